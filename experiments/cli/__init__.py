@@ -1,0 +1,1 @@
+"""The ``fabplan`` command. Each module parses, calls the Python API and prints."""

@@ -1,0 +1,17 @@
+from .campaign.runner import run_campaign as run_campaign
+from .campaign.store import open_campaign as open_campaign
+from .capacity import analyse_capacity as analyse_capacity
+from .errors import FabplanWarning as FabplanWarning
+from .errors import InputError as InputError
+from .files.fabs import load_fab as load_fab
+from .files.plans import read_plan as read_plan
+from .files.plans import write_plan as write_plan
+from .files.snapshots import read_snapshot as read_snapshot
+from .model import Fab as Fab
+from .sampling import Paths as Paths
+from .sampling import Plan as Plan
+from .sampling import Sampler as Sampler
+from .sampling import Start as Start
+from .simulation import simulate as simulate
+from .simulator import Simulator as Simulator
+from .snapshot import Snapshot as Snapshot

@@ -1,0 +1,9 @@
+from .comparison import compare as compare
+from .costs import Costs as Costs
+from .demand import Forecast as Forecast
+from .evaluation import evaluate as evaluate
+from .forecast_files import read_forecast as read_forecast
+from .optimization import optimize as optimize
+from .policy import Observation as Observation
+from .policy import Policy as Policy
+from .replanning import replan as replan

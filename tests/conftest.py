@@ -1,0 +1,50 @@
+"""Fixtures and settings that all tests share."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# No deadline: the first example pays for compilation.
+settings.register_profile(
+    "fabplan",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("fabplan")
+
+
+def _testbed(model):
+    root = os.environ.get("FABPLAN_SMT2020")
+    if not root or not (Path(root) / model).is_dir():
+        pytest.skip(f"needs the SMT2020 testbed: set FABPLAN_SMT2020 to the folder with {model}")
+    return Path(root) / model
+
+
+@pytest.fixture(scope="session")
+def hvlm_folder():
+    return _testbed("smt2020-hvlm")
+
+
+@pytest.fixture(scope="session")
+def lvhm_folder():
+    return _testbed("smt2020-lvhm")
+
+
+@pytest.fixture(scope="session")
+def nine_station():
+    from fabsim import load_fab
+
+    return load_fab("nine-station")
+
+
+@pytest.fixture
+def fabplan(capsys):
+    """Run the command line in this process: ``fabplan("check", "nine-station").json``."""
+    from tests.command import run_command
+
+    return lambda *arguments: run_command(capsys, arguments)
