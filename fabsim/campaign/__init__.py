@@ -1,0 +1,1 @@
+"""Campaigns: many replications of many release profiles, stored chunk by chunk."""

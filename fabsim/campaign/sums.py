@@ -1,0 +1,101 @@
+"""The moment sums of equation (4.2) in Li (2015), and the raw paths that they are taken from.
+
+The sums are integers, so they are exact and come out the same in any order. Q(t) is the WIP at
+instant t; A(t) and D(t) are the releases and departures between instants t and t + 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+Shapes = dict[str, tuple[int, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class RawPaths:
+    """R whole replications of T intervals, in lots, for P products.
+
+    Attributes:
+        releases, departures: Shape (R, T, P).
+        wip: Shape (R, T + 1, P).
+        zone_wip: The WIP in each of K stretches of the route, shape (R, T + 1, P, K).
+    """
+
+    releases: NDArray[np.int32]
+    wip: NDArray[np.int32]
+    departures: NDArray[np.int32]
+    zone_wip: NDArray[np.int32]
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Raw (not central) means over `count` replications, for T intervals and P products.
+
+    Attributes:
+        releases, departures: E A(t) and E D(t), shape (T, P).
+        wip: E Q(t), shape (T + 1, P).
+        wip_lagged: E Q(t) Q(t - j) at [j, t], shape (max_lag + 1, T + 1, P). Row 0 holds the mean
+            square, and entries with t < j are NaN.
+        departures_lagged: E D(t) D(t - j) likewise, shape (max_lag + 1, T, P).
+        wip_departures: E Q(t) D(t), shape (T, P).
+        next_wip_departures: E Q(t + 1) D(t), shape (T, P).
+    """
+
+    count: int
+    releases: NDArray[np.float64]
+    wip: NDArray[np.float64]
+    departures: NDArray[np.float64]
+    wip_lagged: NDArray[np.float64]
+    departures_lagged: NDArray[np.float64]
+    wip_departures: NDArray[np.float64]
+    next_wip_departures: NDArray[np.float64]
+
+
+def sum_shapes(intervals: int, products: int, max_lag: int) -> Shapes:
+    """The shape of each sum, by its name in `Moments`."""
+    spans, instants = (intervals, products), (intervals + 1, products)
+    return {
+        "releases": spans,
+        "wip": instants,
+        "departures": spans,
+        "wip_lagged": (max_lag + 1, *instants),
+        "departures_lagged": (max_lag + 1, *spans),
+        "wip_departures": spans,
+        "next_wip_departures": spans,
+    }
+
+
+def path_shapes(paths: int, intervals: int, products: int, zones: int) -> Shapes:
+    """The shape of each array of `RawPaths`, by its name."""
+    spans, instants = (paths, intervals, products), (paths, intervals + 1, products)
+    return {"releases": spans, "wip": instants, "departures": spans, "zone_wip": (*instants, zones)}
+
+
+def add_paths(sums: Arrays, paths: RawPaths) -> None:
+    """Add the terms of `paths` to the int64 arrays in `sums`."""
+    wip, departures = paths.wip.astype(np.int64), paths.departures.astype(np.int64)
+    sums["releases"] += paths.releases.sum(axis=0, dtype=np.int64)
+    for name, series in (("wip", wip), ("departures", departures)):
+        sums[name] += series.sum(axis=0)
+        length = series.shape[1]
+        for lag, row in enumerate(sums[f"{name}_lagged"][:length]):
+            row[lag:] += _inner(series[:, lag:], series[:, : length - lag])
+    sums["wip_departures"] += _inner(wip[:, :-1], departures)
+    sums["next_wip_departures"] += _inner(wip[:, 1:], departures)
+
+
+def _inner(left: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.int64]:
+    total: NDArray[np.int64] = np.einsum("rtp,rtp->tp", left, right)
+    return total
+
+
+def means_of(sums: Arrays, count: int) -> Moments:
+    """The means behind `sums`; all NaN if `count` is 0."""
+    means = {name: total / (count or np.nan) for name, total in sums.items()}
+    for name in ("wip_lagged", "departures_lagged"):
+        for lag, row in enumerate(means[name]):
+            row[:lag] = np.nan
+    return Moments(count, **means)
