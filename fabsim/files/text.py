@@ -1,0 +1,79 @@
+"""Reading a user's file: within the size limit, and in whatever encoding it was saved."""
+
+import codecs
+import re
+from pathlib import Path
+
+from fabsim import limits
+from fabsim.errors import InputError
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
+WESTERN = "cp1252"
+
+
+def read_bytes(path: str | Path) -> bytes:
+    """The content of a file of at most `limits.MAX_FILE_BYTES`."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limits.MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name and the folder") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder; name a file") from None
+    except (OSError, TypeError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read ({reason}); name a readable file") from None
+    if len(content) > limits.MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {limits.MAX_FILE_BYTES // 2**20} MB; "
+            "check that it is the right file"
+        )
+    return content
+
+
+def read_text(path: str | Path) -> str:
+    """A file's text, without a byte-order mark and with ``\\n`` for every kind of line end.
+
+    Text that is not Unicode is taken to be in the Western Windows code page.
+    """
+    return decode(read_bytes(path), str(path))
+
+
+def unicode_encoding(content: bytes) -> str | None:
+    """The Unicode encoding of `content`, or None if it is in some code page."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
+    even, odd = content[:2000:2], content[1:2000:2]
+    if max(even.count(0), odd.count(0)) > len(even) / 3:
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def decode(content: bytes, source: str, code_page: str = WESTERN) -> str:
+    """The text of `content`, in `code_page` unless it is Unicode. Errors name `source`."""
+    try:
+        text = content.decode(unicode_encoding(content) or code_page)
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{source}, line {line}: cannot tell the text's encoding; save the file as UTF-8"
+        ) from None
+    # Some Windows tools end a file with Ctrl-Z, and joined files repeat the byte-order mark.
+    text = text.rstrip("\x1a\x00").replace("\ufeff", "")
+    if _BINARY.search(text):
+        raise InputError(f"{source}: is not a text file; save it as UTF-8 text")
+    return re.sub("\r\r?\n|\r", "\n", text)
