@@ -1,12 +1,17 @@
 """The fab as immutable data. Times are in minutes, and steps are numbered from 1."""
 
 import hashlib
+import json
+import numbers
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fabsim.schema import MINUTES_PER_WEEK, Count, Frozen, Minutes, Name, Priority
+from fabsim import limits
+from fabsim.checks import parts, whole
+from fabsim.routes import default_interval
+from fabsim.schema import MAX_TIME, MINUTES_PER_WEEK, NUMBER, Count, Frozen, Minutes, Name, Priority
 from fabsim.snapshot import Snapshot
 
 RankKey = Literal["priority", "setup", "fifo", "critical_ratio", "earliest_due_date"]
@@ -16,7 +21,8 @@ class Distribution(Frozen):
     """A random time given by its mean and standard deviation.
 
     `std` is 0 for a constant and equals the mean for an exponential. A uniform or (symmetric)
-    triangular time is centred on its mean. A normal time is cut off at zero.
+    triangular time is centred on its mean. A normal time is cut off at zero. Wherever a
+    distribution is expected, a bare number stands for a constant.
     """
 
     distribution: Literal[
@@ -31,6 +37,23 @@ class Distribution(Frozen):
     ]
     mean: Minutes
     std: Minutes = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = "std" in self.model_fields_set
+        if self.distribution == "exponential" and not given:
+            self._derive("std", self.mean)
+        parts.check_distribution(self, std_given=given)
+        if self.std == 0:  # so that no sampler divides by it
+            self._derive("distribution", "constant")
+        return self
+
+
+def _number_as_constant(value: Any) -> Any:
+    return {"distribution": "constant", "mean": value} if isinstance(value, numbers.Real) else value
+
+
+Time = Annotated[Distribution, BeforeValidator(_number_as_constant)]
 
 
 class Batch(Frozen):
@@ -49,6 +72,11 @@ class Batch(Frozen):
     mix_steps: bool = False
     max_wait: Minutes | None = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_batch(self)
+        return self
+
 
 class Maintenance(Frozen):
     """Preventive maintenance of each machine, by the calendar or by its count of wafers.
@@ -58,11 +86,16 @@ class Maintenance(Frozen):
         first, first_wafers: Machine k of N first stops at k/N of this; one period by default.
     """
 
-    duration: Distribution
+    duration: Time
     every: Minutes | None = None
     first: Minutes | None = None
-    every_wafers: Annotated[float, Field(gt=0)] | None = None
-    first_wafers: Annotated[float, Field(ge=0)] | None = None
+    every_wafers: Annotated[float, Field(ge=1, le=MAX_TIME), NUMBER] | None = None
+    first_wafers: Annotated[float, Field(ge=0, le=MAX_TIME), NUMBER] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_maintenance(self)
+        return self
 
 
 class MinRun(Frozen):
@@ -80,17 +113,18 @@ class Station(Frozen):
         first_failure: Time to each machine's first failure; `time_to_failure` by default.
         load, unload: Added to every job.
         location: Where it stands, for transport.
-        dispatch: Keys that rank the queue, in order. The lot's number breaks ties.
+        dispatch: Keys that rank the queue, in order. The lot's number breaks ties. One
+            rule alone, such as "critical_ratio", ranks after priority and setup.
         wake: Which of several idle machines takes an arriving lot.
     """
 
     name: Name
     machines: Count = 1
-    process: Distribution | None = None
+    process: Time | None = None
     batch: Batch | None = None
-    time_to_failure: Distribution | None = None
-    time_to_repair: Distribution | None = None
-    first_failure: Distribution | None = None
+    time_to_failure: Time | None = None
+    time_to_repair: Time | None = None
+    first_failure: Time | None = None
     maintenance: tuple[Maintenance, ...] = ()
     load: Minutes = 0.0
     unload: Minutes = 0.0
@@ -99,11 +133,23 @@ class Station(Frozen):
     wake: Literal["longest_idle", "least_setup"] = "longest_idle"
     min_runs: tuple[MinRun, ...] = ()
 
+    @field_validator("dispatch", mode="before")
+    @classmethod
+    def _expand_rule(cls, value: Any) -> Any:
+        if value in ("priority", "setup"):
+            return (value, "fifo")
+        return ("priority", "setup", value) if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_station(self)
+        return self
+
 
 class Rework(Frozen):
     """With this probability the lot goes back to `to_step` after the step."""
 
-    probability: Annotated[float, Field(ge=0, lt=1)]
+    probability: Annotated[float, Field(ge=0, lt=1), NUMBER]
     to_step: Count
 
 
@@ -128,27 +174,43 @@ class Step(Frozen):
     """
 
     station: Name
-    process: Distribution | None = None
+    process: Time | None = None
     per: Literal["lot", "wafer", "batch"] = "lot"
     batch: Batch | None = None
     wafer_gap: Minutes | None = None
     lot_gap: Minutes | None = None
     setup: Name | None = None
     setup_time: Minutes | None = None
-    sampling: Annotated[float, Field(ge=0, le=1)] = 1.0
+    sampling: Annotated[float, Field(ge=0, le=1), NUMBER] = 1.0
     rework: Rework | None = None
     dedicate_step: Count | None = None
     queue_limit: QueueLimit | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_step(self)
+        return self
+
+
+def _name_as_step(value: Any) -> Any:
+    return {"station": value} if isinstance(value, str | int) else value
 
 
 class Product(Frozen):
     """A route, and the size, priority and due date (`due_in` after release) of planned lots."""
 
     name: Name
-    route: tuple[Step, ...]
+    route: tuple[Annotated[Step, BeforeValidator(_name_as_step)], ...] = Field(
+        min_length=1, max_length=limits.MAX_STEPS
+    )
     wafers: Count = 25
     priority: Priority = 0
     due_in: Minutes | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_product(self)
+        return self
 
 
 class ReleaseStream(Frozen):
@@ -160,13 +222,18 @@ class ReleaseStream(Frozen):
 
     name: Name
     product: Name
-    gap: Distribution
+    gap: Time
     start: Minutes = 0.0
     lots: Count = 1
-    count: Annotated[int, Field(ge=0)] | None = None
+    count: Annotated[int, Field(ge=0, le=MAX_TIME), NUMBER] | None = None
     wafers: Count | None = None
     priority: Priority | None = None
     due_in: Minutes | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        parts.check_stream(self)
+        return self
 
 
 class Setup(Frozen):
@@ -182,25 +249,39 @@ class Transport(Frozen):
 
     origin: Name = Field(alias="from")
     target: Name = Field(alias="to")
-    time: Distribution
+    time: Time
 
 
 class Fab(Frozen):
     """A wafer fab. Read one with `load_fab`.
 
     Attributes:
-        interval: The metamodels' time step; a week is a whole number of them.
+        interval: The metamodels' time step; a week is a whole number of them. By default it
+            follows from the raw process time.
         wip: The fab's own WIP, where runs start by default.
     """
 
     name: Name
-    interval: Minutes
-    stations: tuple[Station, ...] = Field(alias="station")
-    products: tuple[Product, ...] = Field(alias="product")
+    interval: Minutes = 0.0
+    stations: tuple[Station, ...] = Field(
+        alias="station", min_length=1, max_length=limits.MAX_STATIONS
+    )
+    products: tuple[Product, ...] = Field(
+        alias="product", min_length=1, max_length=limits.MAX_PRODUCTS
+    )
     streams: tuple[ReleaseStream, ...] = Field(default=(), alias="stream")
     setups: tuple[Setup, ...] = Field(default=(), alias="setup")
     transports: tuple[Transport, ...] = Field(default=(), alias="transport")
     wip: Snapshot | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        whole.check_fab(self)
+        if "interval" not in self.model_fields_set:
+            self._derive("interval", default_interval(self))
+        whole.check_interval(self.interval)
+        self._derive("interval", MINUTES_PER_WEEK / self.intervals_per_week)  # undo rounding
+        return self
 
     @property
     def intervals_per_week(self) -> int:
@@ -210,11 +291,16 @@ class Fab(Frozen):
     def product_names(self) -> tuple[str, ...]:
         return tuple(product.name for product in self.products)
 
-    @cached_property
+    @property
     def fingerprint(self) -> str:
         """A digest of all that shapes the flow of lots: everything but the name and the WIP."""
-        content = self.model_dump_json(exclude={"name", "wip"}, exclude_defaults=True)
-        return hashlib.sha256(content.encode()).hexdigest()
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        # Without defaults and in sorted order, so that fields added later leave it as it is.
+        content = self.model_dump(mode="json", exclude={"name", "wip"}, exclude_defaults=True)
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @cached_property
     def _stations_by_name(self) -> dict[str, Station]:

@@ -1,0 +1,1 @@
+"""What a fab must satisfy beyond the types of its fields. Each check raises `InputError`."""

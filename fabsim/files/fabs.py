@@ -1,0 +1,35 @@
+"""Finding and reading a fab."""
+
+import os
+from pathlib import Path
+
+from fabsim.errors import InputError, suggest
+from fabsim.files.toml import read_toml_fab
+from fabsim.model import Fab
+
+_BUNDLED = {"nine-station": Path(__file__).parents[1] / "data" / "nine-station.toml"}
+
+
+def load_fab(source: str | Path) -> Fab:
+    """Read a TOML file, a folder in the SMT2020 format, or the bundled ``"nine-station"``."""
+    if not isinstance(source, str | os.PathLike) or not str(source):
+        raise InputError(f"the fab is {source!r:.60}: give a TOML file, a folder or nine-station")
+    path = Path(source)
+    # A folder of results may well be called after the bundled fab, so the name comes first.
+    if isinstance(source, str) and source in _BUNDLED:
+        path = _BUNDLED[source]
+    try:
+        is_folder, exists = path.is_dir(), path.exists()
+        neighbours = [] if exists else [str(file) for file in path.parent.glob("*.toml")]
+    except OSError as error:
+        raise InputError(f"{path}: cannot read ({error.strerror}); check the path") from error
+    if is_folder:
+        from fabsim.files.smt2020.reader import read_smt2020
+
+        return read_smt2020(path)
+    if not exists:
+        remedy = suggest(str(source), [*_BUNDLED, *sorted(neighbours)])
+        raise InputError(f"{source}: no such fab file or folder; {remedy}")
+    if path.suffix.lower() in (".txt", ".1l") and (path.parent / "part.txt").exists():
+        raise InputError(f"{path} is one table of an SMT2020 model; give its folder instead")
+    return read_toml_fab(path)

@@ -1,0 +1,49 @@
+"""Work spread over threads, for compiled kernels that release the GIL."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from fabsim.limits import check_count
+
+MAX_JOBS = 1_024
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def check_jobs(jobs: int | None) -> int:
+    """The number of workers: `jobs`, or else the cores that this process may use."""
+    if jobs is not None:
+        return check_count("jobs", jobs, 1, MAX_JOBS)
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], *, jobs: int | None = None
+) -> Iterator[Result]:
+    """`function` of each item, in the items' order whatever the number of workers.
+
+    Items are taken as workers come free. Give each a millisecond of work or more.
+    """
+    workers = check_jobs(jobs)
+    return map(function, items) if workers == 1 else _in_parallel(function, items, workers)
+
+
+def _in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int
+) -> Iterator[Result]:
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(workers, backend="threading", return_as="generator", batch_size=1)
+    results = parallel(delayed(function)(item) for item in items)
+    try:
+        for result in results:  # noqa: UP028 (`yield from` would close it outside the filter)
+            yield result
+    finally:
+        with warnings.catch_warnings():
+            # A caller may stop early, once it is precise enough; joblib warns of the unused work.
+            warnings.simplefilter("ignore", UserWarning)
+            results.close()
