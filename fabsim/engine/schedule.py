@@ -1,0 +1,54 @@
+"""A plan's releases, week by week.
+
+An even week releases the whole lots of its plan and of the fraction carried over. Lot j of n,
+from 0, is released when the share j/n of the week's plan has gone by: at the week's start and
+then at equal gaps, if the rate is constant. A Poisson lot is released whenever the planned lots
+have grown by another exponential variate, so the rate is followed exactly across any step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_ROUNDING = 1e-7  # ten weeks of 0.1 lots make one lot
+
+
+class Schedule(NamedTuple):
+    """Releases for some weeks.
+
+    Attributes:
+        planned: Lots planned from the week's start to each boundary of its periods, shape
+            (weeks, products, periods + 1).
+        whole: Lots that an even week releases, shape (weeks, products).
+        carried: The fraction left after the last week, shape (products,).
+    """
+
+    planned: NDArray[np.float64]
+    whole: NDArray[np.int64]
+    carried: NDArray[np.float64]
+
+
+def schedule_releases(
+    lots: NDArray[np.float64], periods_per_week: int, carried: NDArray[np.float64] | None = None
+) -> Schedule:
+    """Lay out `lots`, of shape (periods, products), after weeks that left `carried`."""
+    products = lots.shape[1]
+    by_week = lots.reshape(-1, periods_per_week, products).transpose(0, 2, 1)
+    planned = np.zeros((len(by_week), products, periods_per_week + 1))
+    np.cumsum(by_week, axis=2, out=planned[:, :, 1:])
+    whole = np.empty((len(by_week), products), np.int64)
+    left = np.zeros(products) if carried is None else carried
+    for week, total in enumerate(planned[:, :, -1]):  # in order, as a closed loop must
+        whole[week] = np.where(total > 0, left + total + _ROUNDING, 0)
+        left = left + total - whole[week]
+    return Schedule(planned, whole, left)
+
+
+def even_releases(rates: NDArray[np.float64], intervals_per_week: int) -> NDArray[np.int32]:
+    """The lots that even release puts into each interval, given `Plan.per_interval`'s rates."""
+    planned, whole, _ = schedule_releases(rates, intervals_per_week)
+    total = planned[:, :, -1:]
+    share = np.divide(planned, total, out=np.zeros_like(planned), where=total > 0)
+    before = np.ceil(share * whole[:, :, None] - 1e-9).astype(np.int32)
+    return np.diff(before, axis=2).transpose(0, 2, 1).reshape(rates.shape)

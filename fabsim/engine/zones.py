@@ -1,0 +1,39 @@
+"""Stretches of each route of about equal expected raw time, in which WIP can be counted."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.model import Fab, Product, Step
+
+MAX_ZONES = 1_000
+
+
+def held_minutes(fab: Fab, step: Step, wafers: int) -> float:
+    """The mean time for which a step holds a lot, with loading but without any setup."""
+    station, process = fab.station_of(step), fab.process_of(step).mean
+    if step.wafer_gap is not None:
+        process += (wafers - 1) * step.wafer_gap
+    elif step.per == "wafer":
+        process *= wafers
+    return process + station.load + station.unload
+
+
+def expected_minutes(fab: Fab, product: Product) -> NDArray[np.float64]:
+    """Each step's `held_minutes` times the chance that it is done, on a pass without rework."""
+    return np.array([s.sampling * held_minutes(fab, s, product.wafers) for s in product.route])
+
+
+def step_zones(fab: Fab, zones: int) -> tuple[NDArray[np.int64], ...]:
+    """For each product, the zone (from 0) of each step: ``step_zones(fab, 4)[product][step - 1]``.
+
+    A step lies in the zone that holds its midpoint, so a long step can leave a zone empty. A lot
+    counts at the step that it travels to, waits for or is in.
+    """
+    by_product = []
+    for product in fab.products:
+        minutes = expected_minutes(fab, product)
+        if not minutes.any():
+            minutes = np.ones_like(minutes)
+        midpoints = (np.cumsum(minutes) - minutes / 2) / minutes.sum()
+        by_product.append(np.minimum((midpoints * zones).astype(np.int64), max(zones - 1, 0)))
+    return tuple(by_product)
