@@ -1,0 +1,94 @@
+"""``fabplan check``."""
+
+from typing import TYPE_CHECKING
+
+import fabsim
+from experiments.cli.options import AsJson, FabSource
+from experiments.cli.output import say, say_json, say_table
+from fabsim import limits
+from fabsim.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from fabsim import Fab
+    from fabsim.capacity import Capacity
+
+
+def check(
+    fab: FabSource,
+    *,
+    rate: float | None = None,
+    mix: str | None = None,
+    top: int = 15,
+    json: AsJson = False,
+) -> None:
+    """Validate a fab and find its capacity and bottleneck.
+
+    Args:
+        rate: Give utilisation at this many lots a week. By default, at the fab's own release
+            rate, or else at capacity.
+        mix: The products' proportions, as in A=3,B=1. By default those of the fab's own
+            releases, or else equal.
+        top: How many of the busiest stations to list.
+    """
+    limits.check_count("--top", top, 1, limits.MAX_STATIONS)
+    if rate is not None:
+        limits.check_number("--rate", rate, 0, limits.MAX_LOTS_PER_WEEK)
+    model = fabsim.load_fab(fab)
+    capacity = fabsim.analyse_capacity(model, None if mix is None else _parse_mix(mix))
+    result = capacity.as_dict(rate)
+    if (peak := max(result["utilisation"].values())) > 1 + 1e-9:
+        warn(
+            f"{result['lots_per_week']:,.1f} lots a week load {capacity.bottleneck!r} to "
+            f"{peak:.1%}, so WIP would grow without end"
+        )
+    if json:
+        say_json({"fab": model.name, "interval_minutes": model.interval, **result})
+    else:
+        _print(model, capacity, result["lots_per_week"], top)
+
+
+def _parse_mix(text: str) -> dict[str, float]:
+    pairs = [entry.rpartition("=") for entry in text.split(",")]
+    try:
+        mix = {name.strip(): float(share) for name, _, share in pairs if name}
+    except ValueError:
+        mix = {}
+    if len(mix) != len(pairs):
+        raise InputError(f"--mix is {text!r}: name each product once, as in A=3,B=1")
+    return mix
+
+
+def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int) -> None:
+    machines = {station.name: station.machines for station in fab.stations}
+    wip = f", lots in process {len(fab.wip.lots):,}" if fab.wip else ""
+    say(
+        f"{fab.name} is valid: stations {len(machines):,}, machines {sum(machines.values()):,}, "
+        f"products {len(fab.products)}{wip}."
+    )
+    say(
+        f"Capacity: {capacity.capacity_per_week:,.1f} lots a week, with full batches and no "
+        f"setups. The bottleneck is {capacity.bottleneck}.\n"
+    )
+    hours = capacity.raw_process_hours
+    say_table(
+        ["Product", "Steps", "Raw process hours", "Days", "Mix"],
+        [
+            [
+                p.name,
+                len(p.route),
+                f"{hours[p.name]:.1f}",
+                f"{hours[p.name] / 24:.2f}",
+                f"{share:.1%}",
+            ]
+            for p, share in zip(fab.products, capacity.mix, strict=True)
+        ],
+    )
+    say()
+    available = dict(zip(capacity.stations, capacity.availability, strict=True))
+    ranked = sorted(capacity.utilisation(rate).items(), key=lambda item: -item[1])
+    say_table(
+        ["Station", "Machines", "Available", f"Utilisation at {rate:,.1f} lots a week"],
+        [[name, machines[name], f"{available[name]:.1%}", f"{u:.1%}"] for name, u in ranked[:top]],
+    )
+    if len(ranked) > top:
+        say(f"... and {len(ranked) - top} more; --top {len(ranked)} lists all.")

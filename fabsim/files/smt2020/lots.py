@@ -1,0 +1,74 @@
+"""Release streams and the lots that are in the fab at time zero."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from fabsim.files.smt2020.routes import step_number
+from fabsim.files.smt2020.tables import Folder, Row, by_key
+from fabsim.model import ReleaseStream
+from fabsim.snapshot import WipLot
+
+_LOT_COLUMNS = "LOT! PART! PRIOR PIECES START! DUE ORDER HOTLOT TRACE"
+_STREAM_COLUMNS = f"{_LOT_COLUMNS} RDIST REPEAT REPEAT2 RUNITS RPT# LOTSPERRPT"
+
+
+def read_lots(
+    folder: Folder, numbers: Mapping[str, Mapping[str, int]]
+) -> tuple[list[ReleaseStream], list[WipLot]]:
+    """`numbers` gives each part's steps by name."""
+    orders = list(by_key(folder.rows("order.txt", _STREAM_COLUMNS), "LOT").values())
+    wip = list(by_key(folder.rows("WIP.txt", f"{_LOT_COLUMNS} CURSTEP!"), "LOT").values())
+    if not orders and not wip:
+        return [], []
+    for row in orders + wip:
+        row.lookup("PART", numbers)
+        row.expect("HOTLOT", ("no",), "tools are not reserved ahead; PRIOR sets the urgency")
+    zero = _time_zero(orders, wip)
+    streams = [_stream(row, zero) for row in orders]
+    return streams, [_lot(row, zero, numbers[row.text("PART")]) for row in wip]
+
+
+def _time_zero(orders: list[Row], wip: list[Row]) -> datetime:
+    """The first release or, if it is earlier, the start of the youngest lot in process."""
+    dates = [row.date("START") for row in orders]
+    return min([*dates, max(row.date("START") for row in wip)] if wip else dates)
+
+
+def _minutes(start: datetime, end: datetime) -> float:
+    return (end - start).total_seconds() / 60
+
+
+def _stream(row: Row, zero: datetime) -> ReleaseStream:
+    start = row.date("START")
+    if row.get("DUE") and row.date("DUE") < start:
+        raise row.error("DUE", "use a date that is not before START")
+    repeats = row.get("REPEAT") or row.whole("RPT#", 1) > 1
+    once = None if repeats else 1
+    return row.build(
+        ReleaseStream,
+        name=row.text("LOT"),
+        product=row.text("PART"),
+        gap=row.time("RDIST", "REPEAT", "RUNITS") if repeats else 0,
+        start=_minutes(zero, start),
+        lots=row.whole("LOTSPERRPT", 1),
+        count=row.whole("RPT#") if row.get("RPT#") else once,
+        wafers=row.whole("PIECES"),
+        priority=row.whole("PRIOR", 0),
+        due_in=_minutes(start, row.date("DUE")) if row.get("DUE") else None,
+    )
+
+
+def _lot(row: Row, zero: datetime, numbers: Mapping[str, int]) -> WipLot:
+    age = _minutes(row.date("START"), zero)
+    if age < 0:
+        row.ignore("START", "every lot of this file is in the fab at the first release")
+    return row.build(
+        WipLot,
+        lot=row.text("LOT"),
+        product=row.text("PART"),
+        step=step_number(row, "CURSTEP", numbers),
+        age=age if age > 0 else None,  # a START at time zero hides the real age
+        priority=row.whole("PRIOR") if row.get("PRIOR") else None,
+        due=_minutes(zero, row.date("DUE")) if row.get("DUE") else None,
+        wafers=row.whole("PIECES") if row.get("PIECES") else None,
+    )
