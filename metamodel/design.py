@@ -1,0 +1,176 @@
+"""The default campaign. Its loads, horizon, starts, mixes and size all follow from the fab."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fabsim import limits
+from fabsim.campaign.design import Design, Profile, check_release
+from fabsim.capacity import Capacity, analyse_capacity, check_snapshot
+from fabsim.model import Fab
+from fabsim.sampling import Release, Start
+from metamodel.flow.profiles import random_plan, random_snapshot, varied_snapshot
+from metamodel.moments.design import MAX_LAG, check_load, step_profiles
+
+TAG = "flow"
+ZONES = 6
+
+# Parts of the load range that successive plans keep to. Most lie near capacity (0.8 of the
+# default range), where WIP responds most sharply.
+_BANDS = (
+    (0.3, 0.95), (0.6, 0.85), (0.0, 1.0), (0.45, 0.8), (0.7, 1.0), (0.4, 0.95),
+    (0.55, 0.9), (0.05, 0.6), (0.65, 0.82), (0.0, 1.0), (0.3, 0.75),
+)  # fmt: skip
+_HELD_OUT_BANDS = ((0.4, 0.8), (0.45, 0.92), (0.6, 0.85), (0.35, 0.95))
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """How much is simulated. Pairs are for even and for Poisson releases.
+
+    Attributes:
+        turns: Of the design's rotation; a profile gets its weight in each.
+        plans, weights: The flow model's profiles.
+        steps, step_weights: The moment equations' profiles, for a fab with one product.
+    """
+
+    turns: int
+    plans: tuple[int, int]
+    weights: tuple[int, int]
+    held_out: tuple[int, int]
+    held_out_weight: int
+    steps: tuple[int, int]
+    step_weights: tuple[int, int]
+
+
+def default_design(
+    fab: Fab,
+    *,
+    release: Release | None = None,
+    replications: int | None = None,
+    start: Start | None = None,
+    load: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> Design:
+    """A campaign from which both metamodels can be fitted and judged.
+
+    Args:
+        release: The mode that gets more of the effort; even by default. Both modes get some.
+        replications: In all. By default from some 400, for a fab whose replication takes a
+            second, to some 30,000 for a small one.
+        start: The state from which plans will be made; the fab's own WIP by default.
+        load: The lowest and highest utilisation of the bottleneck: 0 and 1.25 by default, or 1.15
+            where lots take over half a week.
+        seed: Draws the plans.
+    """
+    if release is not None:
+        check_release(release)
+    rng = np.random.default_rng(limits.check_count("seed", seed, 0, limits.MAX_SEED))
+    start = start or Start()
+    if start.wip is not None:
+        check_snapshot(fab, start.wip)
+    drawer = _Drawer(fab, analyse_capacity(fab), start, load and check_load(load), rng)
+    effort = _effort(drawer.lot_steps, favour_poisson=release == "poisson")
+
+    kinds: list[list[Profile]] = []
+    modes: tuple[Release, Release] = ("even", "poisson")
+    for side, mode in enumerate(modes):
+        weight = effort.weights[side]
+        kinds.append([drawer.training(mode, n, weight) for n in range(effort.plans[side])])
+        weight = effort.held_out_weight
+        kinds.append([drawer.held_out(mode, n, weight) for n in range(effort.held_out[side])])
+        if len(fab.products) == 1:
+            count, weight = effort.steps[side], effort.step_weights[side]
+            kinds.append(
+                step_profiles(
+                    fab,
+                    release=mode,
+                    count=count,
+                    held_out=0,
+                    load=load,
+                    weight=weight,
+                    seed=int(rng.integers(limits.MAX_SEED)),
+                )
+            )
+    # Interleaved, so that even a very small campaign has profiles of every kind.
+    profiles = [each for row in itertools.zip_longest(*kinds) for each in row if each is not None]
+    if replications is None:
+        replications = effort.turns * sum(profile.weight for profile in profiles)
+    max_lag = MAX_LAG if len(fab.products) == 1 else 0
+    return Design(profiles, replications, max_lag=max_lag, zones=ZONES, raw_paths=24)
+
+
+def _effort(lot_steps: float, *, favour_poisson: bool) -> _Effort:
+    """Dearer replications get a longer campaign, but fewer of them.
+
+    A large fab needs fewer, since its output is steadier in proportion to its volume.
+    """
+    affordable = 14_000 * (15_000 / lot_steps) ** 0.63
+    if affordable >= 2_000:
+        turns = min(round(affordable / 580), 60)
+        if favour_poisson:
+            return _Effort(turns, (144, 224), (2, 1), (8, 8), 8, (24, 24), (4, 16))
+        return _Effort(turns, (192, 128), (2, 1), (8, 8), 8, (24, 24), (4, 16))
+    turns = max(round(affordable / 200), 2)
+    if favour_poisson:
+        return _Effort(turns, (48, 112), (1, 1), (2, 8), 5, (6, 12), (2, 6))
+    return _Effort(turns, (128, 32), (1, 1), (8, 2), 5, (12, 6), (3, 6))
+
+
+class _Drawer:
+    """Draws profiles for one fab."""
+
+    def __init__(
+        self,
+        fab: Fab,
+        capacity: Capacity,
+        start: Start,
+        load: tuple[float, float] | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.fab, self.capacity, self.start, self.rng = fab, capacity, start, rng
+        self.lead_weeks = max(capacity.raw_process_hours.values()) / 168
+        slow = self.lead_weeks > 0.5
+        self.load = load or (0.0, 1.15 if slow else 1.25)
+        # In a slow fab, plans must keep nearer to its usual load for as long as lots stay.
+        self.skew = 0.6 if slow and load is None else 1.0
+        self.weeks = min(max(12, round(6.7 * self.lead_weeks)), limits.MAX_WEEKS // 2)
+        self.snapshot = start.wip or (fab.wip if start.warm_up is None else None)
+
+    @property
+    def lot_steps(self) -> float:
+        """Roughly the work of one replication, with a share for recording it."""
+        lengths = [len(product.route) for product in self.fab.products]
+        weekly = 0.8 * self.capacity.capacity_per_week * float(np.dot(self.capacity.mix, lengths))
+        return self.weeks * max(weekly, 2.0 * self.fab.intervals_per_week * len(lengths))
+
+    def training(self, release: Release, number: int, weight: int) -> Profile:
+        """No start is warm: a plan from an empty fab holds its own warm-up, and it is recorded."""
+        weeks, turn = self.weeks, number % 16
+        if turn in ((5,) if self.snapshot else (0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14)):
+            start = Start(warm_up=0.0)
+            weeks += math.floor(2 * self.lead_weeks)
+        elif self.snapshot is None or turn == 11:
+            start = Start(wip=random_snapshot(self.fab, self.capacity, self.rng))
+        elif turn in (3, 7, 15):
+            start = Start(wip=varied_snapshot(self.fab, self.snapshot, self.rng))
+        else:
+            start = self.start
+            weeks *= 2 if turn == 9 else 1
+        plan = random_plan(self.capacity, weeks, self._band(_BANDS, number), self.rng)
+        return Profile(plan, start, release, weight=weight, tag=TAG)
+
+    def held_out(self, release: Release, number: int, weight: int) -> Profile:
+        weeks = max(8, round(6.7 * self.lead_weeks))
+        band = self._band(_HELD_OUT_BANDS, number)
+        plan = random_plan(self.capacity, min(weeks, self.weeks), band, self.rng)
+        return Profile(
+            plan, self.start, release, held_out=True, weight=weight, tag=TAG, raw_paths=500
+        )
+
+    def _band(self, bands: tuple[tuple[float, float], ...], number: int) -> tuple[float, float]:
+        low, high = self.load
+        first, last = bands[number % len(bands)]
+        return low + (high - low) * first**self.skew, low + (high - low) * last**self.skew

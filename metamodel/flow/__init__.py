@@ -1,0 +1,1 @@
+"""The flow metamodel: it conserves lots, and serves several products and long cycle times."""
