@@ -1,0 +1,134 @@
+"""The compiled recursion of the stable form, and its derivatives by the coefficients.
+
+The state at step t is mean WIP m(t), its variance v(t), and the mean departures d(t - 1) of the
+interval before. The polynomials see the state through bounded variables only, so no run diverges.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.compiling import kernel
+from metamodel.series.moments import Floats
+
+STATE_VARIABLES = 5
+CENTRE = 0.75
+"""The load about which rates are expanded."""
+_NUDGE = 1e-6
+
+
+class System(NamedTuple):
+    """The two polynomials that feed back, and the scales of their variables.
+
+    Attributes:
+        factors: From `monomials`.
+        coefficients: Of mean departures and of the change in variance, shape (2, terms).
+        capacity: Lots an interval.
+        wip_scale, spread_scale: The mean and the deviation of WIP that count as middling.
+    """
+
+    factors: NDArray[np.int64]
+    coefficients: Floats
+    capacity: float
+    wip_scale: float
+    spread_scale: float
+
+
+def run(system: System, inputs: Floats, states: Floats, *, horizon: int = 0) -> Floats:
+    """Advance `states` (T + 1, 3) in place from its first row; return the variables (T, count).
+
+    Args:
+        inputs: At each step the releases, the recent releases in all, and then the variables that
+            depend on releases alone; shape (T, 2 + count - STATE_VARIABLES).
+        horizon: If not 0, go back to the values found in `states` after every so many steps.
+    """
+    return _call(system, inputs, states, horizon, np.empty((0, 3, 0)))
+
+
+def differentiate(system: System, inputs: Floats, states: Floats, *, horizon: int = 0) -> Floats:
+    """Like `run`, but return each state's derivatives by the coefficients: (T + 1, 3, 2 * terms)."""
+    slopes = np.zeros((len(states), 3, system.coefficients.size))
+    _call(system, inputs, states, horizon, slopes)
+    return slopes
+
+
+def _call(system: System, inputs: Floats, states: Floats, horizon: int, slopes: Floats) -> Floats:
+    variables = np.empty((len(inputs), STATE_VARIABLES + inputs.shape[1] - 1))
+    terms = np.empty(len(system.factors))
+    _run(system, inputs, states.copy(), horizon, states, variables, terms, np.empty((5, 3)), slopes)
+    return variables[:, 1:]
+
+
+@kernel(_nrt=False)
+def _run(
+    system: System,
+    inputs: Floats,
+    given: Floats,
+    horizon: int,
+    states: Floats,
+    variables: Floats,
+    terms: Floats,
+    scratch: Floats,
+    slopes: Floats,
+) -> None:
+    for t in range(len(inputs)):
+        fresh = horizon > 0 and t % horizon == 0
+        state = given[t] if fresh else states[t]
+        # Rows 0 to 2 of scratch: the next state if that part of this one were a little larger.
+        for part in range(3 if len(slopes) and not fresh else 0):
+            for other in range(3):
+                scratch[3, other] = state[other] + (_NUDGE if other == part else 0.0)
+            _step(system, scratch[3], inputs[t], variables[t], terms, scratch[part])
+        gains = _step(system, state, inputs[t], variables[t], terms, states[t + 1])
+        if len(slopes):
+            for part in range(0 if fresh else 3):
+                for result in range(3):
+                    link = (scratch[part, result] - states[t + 1, result]) / _NUDGE
+                    _add(slopes[t + 1, result], 0, link, slopes[t, part])
+            _add(slopes[t + 1, 0], 0, -gains[0], terms)
+            _add(slopes[t + 1, 1], len(terms), gains[1], terms)
+            _add(slopes[t + 1, 2], 0, gains[0], terms)
+
+
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _add(total: Floats, offset: int, weight: float, values: Floats) -> None:
+    part = total[offset:]
+    for place in range(len(values)):
+        part[place] += weight * values[place]
+
+
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _step(
+    system: System, state: Floats, inputs: Floats, variables: Floats, terms: Floats, after: Floats
+) -> tuple[float, float]:
+    """Write the next state; return the gains from each polynomial to it, 0 where it was clipped."""
+    wip, variance, departed = state[0], state[1], state[2]
+    spread = math.sqrt(variance + 1e-4)
+    queued = (wip - inputs[1]) / system.wip_scale
+    variables[0] = 1.0
+    variables[1] = wip / (wip + system.wip_scale) - 0.5
+    variables[2] = queued / (abs(queued) + 0.5) - 0.5
+    variables[3] = spread / (spread + system.spread_scale) - 0.5
+    variables[4] = 2 * spread / (spread + wip + 1) - 0.5
+    variables[5] = departed / system.capacity - CENTRE
+    for place in range(2, len(inputs)):
+        variables[STATE_VARIABLES + place - 1] = inputs[place]
+
+    rate = change = 0.0
+    for term in range(len(terms)):
+        value = 1.0
+        for factor in range(system.factors.shape[1]):
+            value *= variables[system.factors[term, factor]]
+        terms[term] = value
+        rate += system.coefficients[0, term] * value
+        change += system.coefficients[1, term] * value
+
+    free = system.capacity * rate
+    after[2] = min(max(free, 0.0), system.capacity, wip + inputs[0])
+    after[0] = wip + inputs[0] - after[2]
+    gain = system.capacity * (1 + spread / system.spread_scale)
+    spread_out = variance + gain * change
+    after[1] = min(max(spread_out, 0.0), 4 * after[0] * (after[0] + 1))
+    return system.capacity * (after[2] == free), gain * (after[1] == spread_out)
