@@ -1,0 +1,130 @@
+"""What columns and units may be called, whatever the case, spacing or punctuation."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+_SYNONYMS = {
+    "week": "weeks, wk, ww, work week, iso week, calendar week, cw, kw, week no, week number, "
+    "week start, week starting, week commencing, week beginning, week of, week end, week ending, "
+    "period, date",
+    "product": "products, product name, product id, part, part number, item, sku, device",
+    "measure": "key figure, metric, series, variable",
+    "unit": "units, uom",
+    "lots": "starts, lot starts, release, releases, plan, planned lots, quantity, qty",
+    "demand": "forecast, demand forecast, mean, mean demand, orders, sales, quantity, qty",
+    "std": "sd, stdev, std dev, sigma, standard deviation, demand std, std demand",
+    "stock_cost": "holding cost, inventory cost",
+    "lot": "lot id, lot name, lot no, lot number",
+    "step": "step no, step number, current step",
+    "remaining": "remaining time, time remaining, time left",
+    "due": "due in, due date",
+    "released": "release date, start date, started",
+    "priority": "prio",
+    "wafers": "wafer count, quantity, qty, pieces",
+    "station": "tool group, workstation",
+    "machine": "machine no, machine number",
+    "as_of": "snapshot time, snapshot date",
+    "remark": "remarks, comment, comments, note, notes, description",
+}
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 60),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 60.0),
+    **dict.fromkeys(("d", "day", "days"), 24 * 60.0),
+    **dict.fromkeys(("wk", "week", "weeks"), 7 * 24 * 60.0),
+}
+"""Minutes in each."""
+LOT_UNITS = {
+    word + per: "lots" if word.startswith("lot") else "wafers"
+    for word in ("lot", "lots", "wafer", "wafers")
+    for per in ("", "week", "wk", "perweek", "aweek")
+}
+_BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_TOTAL = re.compile(
+    r"(grand |sub ?)?totals?|sum|summe|gesamt|totale|average|avg|mean|合計|合计|總計|总计|합계"
+    r"|(sub ?)?total .*|.* (sub ?)?total"
+)
+
+
+def folded(text: str) -> str:
+    """A name without its case, its spaces and the width of its letters."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+@lru_cache(maxsize=4096)
+def key(text: str) -> str:
+    """The letters and digits of a header."""
+    return re.sub(r"[^\w%#]|_", "", folded(text))
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:200]))
+    return re.findall(r"[^\W_]+|%", spaced.casefold())
+
+
+@lru_cache(maxsize=256)
+def _spellings(name: str) -> frozenset[str]:
+    return frozenset(map(key, [name, *_SYNONYMS.get(name, name).split(",")]))
+
+
+def identify(header: str, names: Iterable[str]) -> tuple[str, str] | None:
+    """Which of `names` a header means, and its unit: ``Age (h)`` and ``age_h`` give (age, h)."""
+    text = unicodedata.normalize("NFKC", header[:200]).strip()
+    readings = [(key(text).rstrip("#"), "")]
+    if bracketed := _BRACKETED.fullmatch(text):
+        readings = [(key(bracketed[1]), bracketed[2].strip()), *readings]
+    words = _words(text)
+    for cut in range(1, len(words)):
+        unit = "".join(words[cut:]).removeprefix("in")
+        if unit in TIME_UNITS or unit in LOT_UNITS:
+            readings.append(("".join(words[:cut]), unit))
+    for name in names:
+        for stem, unit in readings:
+            if stem in _spellings(name):
+                return name, "" if unit == "-" else unit
+    return None
+
+
+def means(header: str, name: str) -> bool:
+    return identify(header, [name]) is not None
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell could stand in a row of units."""
+    bracketed = text.startswith(("(", "[")) and text.endswith((")", "]"))
+    return bracketed or key(text) in ("", "%", *TIME_UNITS, *LOT_UNITS)
+
+
+def is_total(text: str) -> bool:
+    """Whether a cell labels a total or an average."""
+    return _TOTAL.fullmatch(" ".join(_words(text))) is not None
+
+
+def misspelt(header: str, names: Collection[str]) -> str | None:
+    """The one of `names` that an unknown header was most likely meant to be."""
+    written, words = key(header[:200]), _words(header)
+    for name in names:
+        close = difflib.SequenceMatcher(None, written, key(name)).ratio() >= 0.8
+        if close or sorted(written) == sorted(key(name)) or words[:1] == [name]:
+            return name
+    return None
+
+
+class Names:
+    """Finds a fab's name for a product or a station, which a table may spell in another case."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        self._exact = {name.strip(): name for name in self.names}
+        self._alike: dict[str, list[str]] = {}
+        for name in self.names:
+            self._alike.setdefault(folded(name), []).append(name)
+
+    def find(self, text: str) -> str | None:
+        if text in self._exact:
+            return self._exact[text]
+        alike = self._alike.get(folded(text), [])
+        return alike[0] if len(alike) == 1 else None

@@ -1,0 +1,194 @@
+"""The layouts of a table by week, each taken apart into the same entries.
+
+Weeks run down the rows, with a product column or with a column per product, or they run across
+the header, with a row per product or measure.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fabsim.errors import suggest
+from fabsim.files import headers
+from fabsim.files.grid import Row
+from fabsim.files.numerals import is_number
+from fabsim.files.table import COMPLETE, Cell, Table, shown
+from fabsim.files.week_labels import is_week
+
+_WEEKS_DOWN = COMPLETE + 2
+_KEYS = ("week", "product", "measure", "unit")
+
+
+class Series(NamedTuple):
+    """What a column or row holds. `product` is None if the table names none."""
+
+    product: str | None
+    measure: str
+    unit: str
+
+
+class Entry(NamedTuple):
+    week: Cell
+    series: Series
+    value: Cell
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Reads tables of `measures`, of which the first is meant where only a product is named.
+
+    Without `products`, any name is taken for a product.
+    """
+
+    measures: Sequence[str]
+    products: headers.Names | None
+    need_weeks: bool
+
+    def rate(self, cells: Sequence[str]) -> int:
+        """How much a row looks like the header."""
+        texts = [text for text in cells[:200] if text]
+        has_week = any(headers.means(text, "week") for text in texts)
+        has_values = any(map(self._series, texts))
+        weeks = sum(map(is_week, texts))
+        if has_week and (has_values or (self.products is None and len(texts) > 1 and not weeks)):
+            return _WEEKS_DOWN
+        has_key = any(headers.identify(text, _KEYS) for text in texts)
+        if weeks and (has_key or self._starts_with_weeks(cells)):
+            return COMPLETE + (weeks > 1)
+        return int(has_week or (has_values and not any(map(is_number, texts))))
+
+    def _starts_with_weeks(self, cells: Sequence[str]) -> bool:
+        """A header of weeks alone, after a corner that is empty or a caption."""
+        labels = [text for text in cells[1:4] if text]
+        plain = all(text.isdigit() for text in labels)
+        return len(labels) > 1 and all(map(is_week, labels)) and not (cells[0] and plain)
+
+    def entries(self, table: Table) -> list[Entry]:
+        rating = self.rate(table.header.cells)
+        if COMPLETE <= rating < _WEEKS_DOWN:
+            return list(self._across(table.without_notes(self._is_name)))
+        return list(self._down(table.without_notes(is_week)))
+
+    def _is_name(self, text: str) -> bool:
+        return self._series(text) is not None
+
+    def _product(self, text: str) -> str | None:
+        return self.products.find(text) if self.products else None
+
+    def _series(self, text: str) -> Series | None:
+        """Understand ``demand``, ``A``, ``A std``, ``std_A``, ``demand (A)`` and ``A (wafers)``."""
+        if meaning := headers.identify(text, self.measures):
+            product = self._product(meaning[1])
+            return Series(product, meaning[0], "" if product else meaning[1])
+        if "lots" in self.measures and headers.key(text) in ("wafers", "waferstarts"):
+            return Series(None, "lots", "wafers")
+        if product := self._product(text):
+            return Series(product, self.measures[0], "")
+        for gap in re.finditer(r"[\s_:./-]+", text[:300]):
+            left, right = text[: gap.start()], text[gap.end() :]
+            for name, rest in ((left, right), (right, left)):
+                if not (product := self._product(name)):
+                    continue
+                if meaning := headers.identify(rest, self.measures):
+                    return Series(product, *meaning)
+                if rest and headers.is_unit(rest):
+                    return Series(product, self.measures[0], rest.strip("()[]"))
+        return None
+
+    def _named(self, table: Table, cell: Cell) -> str:
+        if self.products is not None:
+            return table.name(cell, self.products, "product")
+        if not cell.text:
+            raise table.error(cell, "the product is empty; name it in every row")
+        return cell.text
+
+    def _is_total(self, text: str) -> bool:
+        return not self._product(text) and headers.is_total(text)
+
+    def _down(self, table: Table) -> Iterator[Entry]:
+        keys = {name: at for name, (at, _) in table.columns(("week", "product", "unit")).items()}
+        if self.need_weeks and "week" not in keys:
+            example = f"'week,{self.measures[0]}'"
+            raise table.error(table.header, f"no column 'week'; add one, as in {example}")
+        columns = self._value_columns(table, keys)
+        for row in table.rows:
+            week = table.cell(row, keys["week"]) if "week" in keys else Cell("", row.number, "")
+            named = table.cell(row, keys["product"]) if "product" in keys else None
+            labels = [week.text, named.text if named else ""] if week.text else row.cells
+            if any(self._is_total(text) for text in labels if not text.isdigit()):
+                continue
+            product = self._named(table, named) if named else None
+            unit = row.cells[keys["unit"]] if "unit" in keys else ""
+            for position, series in columns.items():
+                filled = Series(series.product or product, series.measure, series.unit or unit)
+                yield Entry(week, filled, table.cell(row, position))
+
+    def _value_columns(self, table: Table, keys: dict[str, int]) -> dict[int, Series]:
+        others = {i: text for i, text in enumerate(table.header.cells) if i not in keys.values()}
+        columns = {i: series for i, text in others.items() if (series := self._series(text))}
+        if "product" in keys:
+            columns = {i: series for i, series in columns.items() if series.product is None}
+        numeric = [
+            i
+            for i, text in others.items()
+            if text and i not in columns and not headers.means(text, "remark")
+            if any(is_number(row.cells[i]) for row in table.rows[:100])
+        ]
+        totals = [i for i in numeric if headers.is_total(others[i])]
+        strangers = [i for i in numeric if i not in totals]
+        if self.products is None and not columns and "product" not in keys:
+            columns = {i: Series(others[i], self.measures[0], "") for i in strangers}
+        elif strangers and self.products and any(s.product for s in columns.values()):
+            name = others[strangers[0]]
+            remedy = suggest(name, self.products.names)
+            raise table.error(table.header, f"column {shown(name)} is no product; {remedy}")
+        if not columns:
+            found = ", ".join(map(shown, filter(None, table.header.cells[:8])))
+            raise table.error(
+                table.header,
+                f"no column {self.measures[0]!r} among {found}; name one so, or name a column "
+                "after each product",
+            )
+        absent = {*self.measures, "week", "product"} - {s.measure for s in columns.values()}
+        table.report_unused({*keys.values(), *columns, *totals}, sorted(absent - set(keys)))
+        return columns
+
+    def _across(self, table: Table) -> Iterator[Entry]:
+        header = table.header
+        first = next(i for i, text in enumerate(header.cells) if is_week(text))
+        keys = {name: at for name, (at, _) in table.columns(_KEYS).items()}
+        aside = {i for i, text in enumerate(header.cells) if headers.is_total(text)}
+        weeks = [
+            i
+            for i, text in enumerate(header.cells)
+            if i >= first and text and i not in {*aside, *keys.values()}
+            if not headers.means(text, "remark")
+        ]
+        labels = sorted(at for name, at in keys.items() if name != "unit") or [*range(first)]
+        table.report_unused({*weeks, *aside, *labels, *keys.values()}, ())
+        for row in table.rows:
+            if (series := self._row_series(table, row, labels)) is None:
+                continue
+            if "unit" in keys and not series.unit:
+                series = series._replace(unit=row.cells[keys["unit"]])
+            for i in weeks:
+                week = Cell(header.cells[i], header.number, header.cells[i])
+                yield Entry(week, series, table.cell(row, i))
+
+    def _row_series(self, table: Table, row: Row, labels: Sequence[int]) -> Series | None:
+        """What the cells that label a row say of it; None for a total."""
+        product, measure, unit = None, self.measures[0], ""
+        for cell in (table.cell(row, position) for position in labels):
+            series = self._series(cell.text)
+            if series is None and self._is_total(cell.text):
+                return None
+            if series is None and (cell.text or headers.means(cell.column, "product")):
+                if headers.means(cell.column, "measure"):
+                    remedy = suggest(cell.text, self.measures)
+                    raise table.error(cell, f"unknown measure {shown(cell.text)}; {remedy}")
+                product = self._named(table, cell)
+            elif series is not None:
+                product, unit = series.product or product, series.unit or unit
+                measure = measure if series.measure == self.measures[0] else series.measure
+        return Series(product, measure, unit)

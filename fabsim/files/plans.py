@@ -1,0 +1,37 @@
+"""Release plans as files."""
+
+from pathlib import Path
+
+from fabsim.errors import InputError
+from fabsim.files.csv_out import write_csv
+from fabsim.files.weekly import read_lots
+from fabsim.model import Fab
+from fabsim.sampling import Plan
+
+
+def read_plan(path: str | Path, fab: Fab) -> Plan:
+    """Read the lots to start each week, ``week,lots``, from a CSV, TSV or xlsx file.
+
+    Several products take a ``product`` column, or a column each.
+    """
+    table = read_lots(path, ["lots"], {p.name: p.wafers for p in fab.products}, "plan")
+    return Plan(table.column("lots"), labels=table.labels)
+
+
+def write_plan(path: str | Path, plan: Plan) -> None:
+    """Write `plan` as CSV with the columns ``week,product,lots``."""
+    write_csv(path, *plan_table(plan))
+
+
+def plan_table(plan: Plan) -> tuple[list[str], list[tuple[str, str, float]]]:
+    """The header and the rows of a plan's file."""
+    if plan.periods_per_week != 1:
+        raise InputError(
+            f"the plan has {plan.periods_per_week} periods a week, but a file holds whole weeks"
+        )
+    rows = [
+        (label, product, lots)
+        for label, week in zip(plan.labels, plan.lots.tolist(), strict=True)
+        for product, lots in zip(plan.products, week, strict=True)
+    ]
+    return ["week", "product", "lots"], rows

@@ -1,0 +1,244 @@
+"""The one table reader: from a CSV, TSV or xlsx file to a header and its rows."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from fabsim.errors import InputError, suggest, warn
+from fabsim.files import grid as grids
+from fabsim.files import headers
+from fabsim.files.grid import Grid, Row
+from fabsim.files.text import read_bytes
+
+HeaderRating = Callable[[Sequence[str]], int]
+"""How much a row looks like the header: 0 if not at all, `COMPLETE` or more if it would do."""
+COMPLETE = 2
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SCALE = re.compile(r"\b(in|units?\W*)\s*(wafers|thousands|dies?|k)\b|\b000s\b", re.IGNORECASE)
+
+
+class Cell(NamedTuple):
+    """A cell's text, with its row's number and its column's name."""
+
+    text: str
+    row: int
+    column: str
+
+
+def shown(text: str) -> str:
+    """A user's text for a message: quoted, on one line and short."""
+    return repr(text[:60] + "..." * (len(text) > 60))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A header, the rows below it, all of its width, and the title rows above it."""
+
+    grid: Grid
+    titles: list[Row]
+    header: Row
+    rows: list[Row]
+
+    @property
+    def source(self) -> str:
+        return self.grid.source
+
+    def cell(self, row: Row, column: int) -> Cell:
+        return Cell(row.cells[column], row.number, self.header.cells[column])
+
+    def error(self, place: Cell | Row, message: str) -> InputError:
+        """An error that names the file, the row and, for a cell, its column."""
+        if isinstance(place, Row):
+            return InputError(f"{self.source}, row {place.number}: {message}")
+        column = f", column {shown(place.column)}" if place.column else ""
+        return InputError(f"{self.source}, row {place.row}{column}: {message}")
+
+    def name(self, cell: Cell, names: headers.Names, what: str) -> str:
+        """The fab's name for the product or station in `cell`."""
+        if (name := names.find(cell.text)) is not None:
+            return name
+        remedy = suggest(cell.text, names.names)
+        if self.grid.guessed and not cell.text.isascii():
+            remedy = "save the file as UTF-8 if the name looks garbled, or " + remedy
+        problem = f"unknown {what} {shown(cell.text)}" if cell.text else f"the {what} is empty"
+        raise self.error(cell, f"{problem}; {remedy}")
+
+    def columns(self, names: Sequence[str]) -> dict[str, tuple[int, str]]:
+        """The position and the unit of those of `names` that the header has."""
+        found: dict[str, tuple[int, str]] = {}
+        for position, text in enumerate(self.header.cells):
+            if (meaning := headers.identify(text, names)) is None:
+                continue
+            name, unit = meaning
+            if name in found:
+                both = f"{shown(self.header.cells[found[name][0]])} and {shown(text)}"
+                raise self.error(self.header, f"columns {both} both give the {name}; keep one")
+            found[name] = position, unit
+        return found
+
+    def report_unused(self, used: Collection[int], absent: Collection[str]) -> None:
+        """Warn of each other column with values, and refuse a misspelling of an `absent` one."""
+        for position, text in enumerate(self.header.cells):
+            if position in used or headers.means(text, "remark"):
+                continue
+            if not any(row.cells[position] for row in self.rows):
+                continue
+            if meant := headers.misspelt(text, absent):
+                raise self.error(
+                    self.header,
+                    f"unknown column {shown(text)}; did you mean {meant!r}? Rename or delete it",
+                )
+            name = shown(text) if text else f"{position + 1}, which has no name,"
+            warn(f"{self.source}: column {name} is not used")
+
+    def without_notes(self, is_data: Callable[[str], bool]) -> "Table":
+        """Drop the lone lines of text at the end, such as a source or a print date."""
+        rows = list(self.rows)
+        while len(rows) > 1:
+            first, *others = filter(None, rows[-1].cells)
+            if others or not first[0].isalpha() or " " not in first or is_data(first):
+                break
+            warn(f"{self.source}, row {rows.pop().number}: {shown(first)} is read as a note")
+        return replace(self, rows=rows)
+
+
+def read_table(
+    path: str | Path, rate: HeaderRating, *, kind: str, example: str, names: Collection[str] = ()
+) -> Table:
+    """Find the table in a file.
+
+    Args:
+        path: ``book.xlsx#name`` picks a sheet.
+        rate: Rates each of the first rows; the first of the best is the header.
+        kind: What the file holds, for messages and to choose among sheets.
+        example: A header that would do, for messages.
+        names: The fab's names that the table may hold, which tell its code page.
+    """
+    grid = _read_grid(str(path), rate, kind, names)
+    if not grid.rows:
+        raise InputError(f"{grid.source}: is empty; a {kind} starts with a header like {example}")
+    rating, position = _best_row(grid.rows, rate)
+    if not rating:
+        first = grid.rows[0]
+        raise InputError(
+            f"{grid.source}: found no header (row {first.number} is "
+            f"{shown((grid.separator or ',').join(first.cells))}); add one like {example}"
+        )
+    return _cut(grid, position, headers.Names(names))
+
+
+def _read_grid(source: str, rate: HeaderRating, kind: str, names: Collection[str]) -> Grid:
+    named = re.fullmatch(r"(.*\.xls[xm])#(.+)", source, re.IGNORECASE)
+    source, sheet = named.groups() if named else (source, "")
+    content = read_bytes(source)
+    if content.startswith(_WORKBOOK_MARKS):
+        from fabsim.files.workbook import read_sheets
+
+        return _choose_sheet(read_sheets(content, source), source, sheet, rate, kind)
+    text, guessed = grids.decode_table(content, source, names)
+    if hint := re.match(r'"?sep=([^\w\n" ])"?[^\w\n]*\n', text, re.IGNORECASE):
+        text, separator = text[hint.end() - 1 :], hint[1]
+    else:
+        separator = max(grids.SEPARATORS, key=lambda mark: _rate_separator(text, mark, rate))
+    return Grid(source, grids.split(text, separator, source), separator, guessed=guessed)
+
+
+def _rate_separator(text: str, separator: str, rate: HeaderRating) -> tuple[int, int]:
+    rows = grids.first_rows(text, separator)
+    rating, position = _best_row(rows, rate)
+    return rating, len(rows[position].cells) if rating else 0
+
+
+def _best_row(rows: Sequence[Row], rate: HeaderRating) -> tuple[int, int]:
+    ratings = [rate(row.cells) for row in rows[: grids.MAX_TITLE_ROWS + 1]] or [0]
+    return max(ratings), ratings.index(max(ratings))
+
+
+def _choose_sheet(
+    sheets: list[Grid], source: str, wanted: str, rate: HeaderRating, kind: str
+) -> Grid:
+    by_name = {sheet.sheet: sheet for sheet in sheets}
+    if wanted:
+        if (name := headers.Names(by_name).find(wanted)) is None:
+            raise InputError(f"{source}: has no sheet {shown(wanted)}; {suggest(wanted, by_name)}")
+        return by_name[name]
+    ratings = {name: _best_row(sheet.rows, rate)[0] for name, sheet in by_name.items()}
+    fitting = [name for name, rating in ratings.items() if rating >= COMPLETE]
+    called = [name for name in fitting if headers.key(name) in map(headers.key, kind.split())]
+    if len(fitting) > 1 and len(called) != 1:
+        raise InputError(
+            f"{source}: sheets {shown(fitting[0])} and {shown(fitting[1])} could both be the "
+            f"{kind}; name one, as in {shown(f'{Path(source).name}#{fitting[0]}')}"
+        )
+    if len(fitting) > 1:
+        warn(f"{source}: several sheets could be the {kind}; reading {shown(called[0])}")
+        return by_name[called[0]]
+    return max(
+        sheets, key=lambda sheet: (ratings[sheet.sheet], bool(sheet.rows)), default=Grid(source, [])
+    )
+
+
+def _cut(grid: Grid, position: int, names: headers.Names) -> Table:
+    titles, header = grid.rows[:position], grid.rows[position]
+    rows = [
+        row
+        for row in grid.rows[position + 1 :]
+        if row.cells != header.cells and not _is_comment(row, names)
+    ]
+    width = max(len(row.cells) for row in (header, *rows))
+    grids.check_size(grid.source, len(rows), len(rows) * width)
+    for row in (*titles[-1:], header, *rows):
+        row.cells.extend([""] * (width - len(row.cells)))
+    if titles:
+        header = _with_groups(header, titles[-1])
+    if rows and all(headers.is_unit(cell) and not names.find(cell) for cell in rows[0].cells):
+        header = _with_units(header, rows.pop(0))
+    table = Table(grid, titles, header, rows)
+    _check_overflow(table)
+    for row in titles:
+        if scale := _SCALE.search(" ".join(row.cells)):
+            warn(
+                f"{grid.source}, row {row.number}: {shown(scale[0])} in a title is not applied; "
+                "units count only in the header, as in 'demand (wafers)'"
+            )
+    return table
+
+
+def _is_comment(row: Row, names: headers.Names) -> bool:
+    first = row.cells[0]
+    marked = first.startswith("# ") or (first.startswith("#") and not any(row.cells[1:]))
+    return marked and not any(map(names.find, row.cells))
+
+
+def _with_groups(header: Row, above: Row) -> Row:
+    """Tell repeated names apart by the group above them: ``A`` over ``demand, std``."""
+    counts, group, cells = Counter(header.cells), "", []
+    for text, over in zip(header.cells, above.cells, strict=False):
+        group = over or group
+        cells.append(f"{group} {text}".strip() if text and counts[text] > 1 else text)
+    distinct = len(set(filter(None, cells))) == sum(map(bool, cells))
+    return Row(header.number, cells) if distinct else header
+
+
+def _with_units(header: Row, units: Row) -> Row:
+    bare = (unit.strip("()[]-– ") for unit in units.cells)
+    pairs = zip(header.cells, bare, strict=True)
+    return Row(header.number, [f"{text} ({unit})" if unit else text for text, unit in pairs])
+
+
+def _check_overflow(table: Table) -> None:
+    """A number past the last column is the mark of a separator inside a value."""
+    if not table.grid.separator:
+        return
+    width = max(position + 1 for position, text in enumerate(table.header.cells) if text)
+    for row in table.rows:
+        if any(cell[:1].isdigit() for cell in row.cells[width:]):
+            raise table.error(
+                row,
+                f"has more cells than the header's {width}; name every column, and put a value "
+                f"that holds {table.grid.separator!r} in quotation marks",
+            )
