@@ -1,0 +1,121 @@
+"""``fabplan evaluate``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import fabsim
+import metamodel
+import planning
+from experiments.cli.options import (
+    DEFAULT_START,
+    AsJson,
+    FabSource,
+    Jobs,
+    ReleaseMode,
+    Replications,
+    Seed,
+    StartOptions,
+)
+from experiments.cli.output import progress_bar, say, say_json, say_table
+from experiments.cli.planning_options import (
+    DEFAULT_COSTS,
+    DEFAULT_DEMAND,
+    CostOptions,
+    DemandFile,
+    DemandOptions,
+)
+from fabsim.errors import InputError
+
+if TYPE_CHECKING:
+    from fabsim import Fab, Sampler
+    from fabsim.sampling import Release
+    from planning.figures import Evaluation
+
+
+def evaluate(
+    fab: FabSource,
+    *,
+    plan: Path,
+    demand: DemandFile,
+    model: Path | None = None,
+    method: Literal["des", "moments", "flow"] | None = None,
+    release: ReleaseMode = "even",
+    replications: Replications = None,
+    precision: float | None = None,
+    demand_draws: int | None = None,
+    start: StartOptions = DEFAULT_START,
+    demand_options: DemandOptions = DEFAULT_DEMAND,
+    cost_options: CostOptions = DEFAULT_COSTS,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: AsJson = False,
+) -> None:
+    """Estimate the cost and fill rate of a plan.
+
+    Args:
+        plan: The releases: a table of week and lots.
+        model: A model from `fabplan fit`. Without one, the simulator runs.
+        method: The simulator (des) or one of the model's metamodels; by default the better.
+        precision: The standard error to reach in mean cost and fill rate, as a share of each.
+            By default 0.01.
+        demand_draws: Draws of the demand for each replication of the fab. By default one, but
+            200 for a fab that is slow to simulate.
+    """
+    loaded = fabsim.load_fab(fab)
+    releases = fabsim.read_plan(plan, loaded)
+    forecast = demand_options.read(demand, loaded)
+    with progress_bar("Evaluating") as progress:
+        result = planning.evaluate(
+            _sampler(loaded, model, method, release),
+            releases,
+            forecast,
+            start=start.read(loaded),
+            costs=cost_options.read(loaded, forecast),
+            stock=cost_options.starting_stock(),
+            replications=replications,
+            precision=precision,
+            demand_draws=demand_draws,
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+        )
+    if json:
+        say_json({**result.as_dict(), "weeks": forecast.labels, "release": release, "seed": seed})
+    else:
+        _show(result)
+
+
+def _sampler(fab: "Fab", path: Path | None, method: str | None, release: "Release") -> "Sampler":
+    if path is not None:
+        model = metamodel.load_model(path)
+        model.check_fab(fab)
+        if method != "des":
+            return model.sampler(method, release=release)
+    elif method not in (None, "des"):
+        raise InputError(f"--method {method} needs --model: make one with `fabplan fit`")
+    return fabsim.Simulator(fab, release=release)
+
+
+def _show(result: "Evaluation") -> None:
+    from fabsim.estimates import Estimate
+
+    source = "the simulator" if result.method == "des" else f"the {result.method} metamodel"
+    draws = f", each with {result.demand_draws} draws of demand" * (result.demand_draws > 1)
+    say(f"From {source}: {result.replications:,} replications{draws}; ± is a 95% interval.")
+    say(
+        f"Mean cost       {Estimate(result.mean_cost, result.mean_cost_halfwidth):,.0f}"
+        f" (WIP {result.wip_cost:,.0f}, stock {result.stock_cost:,.0f})"
+    )
+    say(f"Spread of cost  {Estimate(result.std_cost, result.std_cost_halfwidth):,.0f}")
+    say(f"Fill rate       {Estimate(result.fill_rate, result.fill_rate_halfwidth):.2%}")
+    if len(result.products) > 1:
+        say()
+        rows = [
+            (
+                name,
+                f"{Estimate(part.mean_cost, part.mean_cost_halfwidth):,.0f}",
+                f"{Estimate(part.fill_rate, part.fill_rate_halfwidth):.2%}",
+            )
+            for name, part in result.products.items()
+        ]
+        say_table(("Product", "Mean cost", "Fill rate"), rows)

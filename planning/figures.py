@@ -1,0 +1,72 @@
+"""The figures of a plan. Half-widths are those of 95% intervals, and NaN for one replication."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Band:
+    """Lots at each week's end: the 5% quantile, the mean and the 95% quantile."""
+
+    low: tuple[float, ...]
+    mean: tuple[float, ...]
+    high: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weekly:
+    """A plan's course, week by week.
+
+    Attributes:
+        stock: Finished lots after the week's last delivery; negative for a backlog.
+        output: The mean number of lots finished.
+        shortage_chance: The probability that some delivery of the week falls short.
+    """
+
+    wip: Band
+    stock: Band
+    output: tuple[float, ...]
+    shortage_chance: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductFigures:
+    """One product's part of the cost, and its own fill rate."""
+
+    mean_cost: float
+    mean_cost_halfwidth: float
+    fill_rate: float
+    fill_rate_halfwidth: float
+    weekly: Weekly = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """The cost and service of a plan over its horizon.
+
+    Attributes:
+        method: The sampler's name: ``des`` for the simulator, else the metamodel's.
+        replications: Paths of the fab.
+        demand_draws: Draws of the demand for each path.
+        std_cost: The standard deviation of the cost that one future may bring.
+        fill_rate: The expected share of the demand that is met when it falls due.
+        wip_cost, stock_cost: The two parts of `mean_cost`.
+        weekly: Of all products together.
+    """
+
+    method: str
+    replications: int
+    demand_draws: int
+    mean_cost: float
+    mean_cost_halfwidth: float
+    std_cost: float
+    std_cost_halfwidth: float
+    fill_rate: float
+    fill_rate_halfwidth: float
+    wip_cost: float
+    stock_cost: float
+    products: dict[str, ProductFigures] = field(repr=False)
+    weekly: Weekly = field(repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
