@@ -10,9 +10,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from fabsim import limits
 from fabsim.checks import parts, whole
+from fabsim.errors import InputError
 from fabsim.routes import default_interval
 from fabsim.schema import MAX_TIME, MINUTES_PER_WEEK, NUMBER, Count, Frozen, Minutes, Name, Priority
 from fabsim.snapshot import Snapshot
+from fabsim.wording import quoted
 
 RankKey = Literal["priority", "setup", "fifo", "critical_ratio", "earliest_due_date"]
 
@@ -50,6 +52,8 @@ class Distribution(Frozen):
 
 
 def _number_as_constant(value: Any) -> Any:
+    if isinstance(value, str):
+        raise InputError(f"{quoted(value)} is text; use a number with no unit, or a distribution")
     return {"distribution": "constant", "mean": value} if isinstance(value, numbers.Real) else value
 
 
@@ -259,6 +263,7 @@ class Fab(Frozen):
         interval: The metamodels' time step; a week is a whole number of them. By default it
             follows from the raw process time.
         wip: The fab's own WIP, where runs start by default.
+        source_unit: The unit of the file that it was read from. It scales nothing.
     """
 
     name: Name
@@ -273,6 +278,7 @@ class Fab(Frozen):
     setups: tuple[Setup, ...] = Field(default=(), alias="setup")
     transports: tuple[Transport, ...] = Field(default=(), alias="transport")
     wip: Snapshot | None = None
+    source_unit: Literal["s", "min", "h", "day"] = "min"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -282,6 +288,11 @@ class Fab(Frozen):
         whole.check_interval(self.interval)
         self._derive("interval", MINUTES_PER_WEEK / self.intervals_per_week)  # undo rounding
         return self
+
+    @property
+    def time_unit(self) -> str:
+        """`source_unit` under its name in files. As a field, it would seem to scale the times."""
+        return self.source_unit
 
     @property
     def intervals_per_week(self) -> int:
@@ -299,7 +310,8 @@ class Fab(Frozen):
     @cached_property
     def _fingerprint(self) -> str:
         # Without defaults and in sorted order, so that fields added later leave it as it is.
-        content = self.model_dump(mode="json", exclude={"name", "wip"}, exclude_defaults=True)
+        labels = {"name", "wip", "source_unit"}
+        content = self.model_dump(mode="json", exclude=labels, exclude_defaults=True)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @cached_property

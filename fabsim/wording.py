@@ -10,7 +10,7 @@ from fabsim.errors import InputError, suggest
 
 _WHOLE = "use a whole number"
 _NUMBER = "use a number, with no unit and no quotes"
-_TABLE = "use a table, as in { key = value }"
+_TABLE = "use a table, as in {{ key = value }}"
 _REMEDIES = {
     "greater_than": "use a number above {gt:,.13g}",
     "greater_than_equal": "use a number of {ge:,.13g} or more",

@@ -29,8 +29,11 @@ def check_fab(fab: Fab) -> None:
     refuse_repeats("the setup (from, to)", ((row.origin, row.target) for row in fab.setups))
     refuse_repeats("the transport (from, to)", ((row.origin, row.target) for row in fab.transports))
     _check_sizes(fab)
+    products = dict.fromkeys(fab.product_names)
     for stream in fab.streams:
-        _check_known(f"stream {stream.name!r}", "product", stream.product, fab.product_names)
+        _check_known(f"stream {stream.name!r}", "product", stream.product, products)
+        if stream.name in products and stream.name != stream.product:
+            raise InputError(f"stream {stream.name!r} has the name of another product; rename it")
     locations = dict.fromkeys(station.location for station in fab.stations if station.location)
     for number, transport in enumerate(fab.transports, 1):
         for location in (transport.origin, transport.target):

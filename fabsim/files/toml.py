@@ -18,9 +18,8 @@ _UNIT_SPELLINGS = {
     "h": ("h", "hr", "hour", "hours"),
     "day": ("d", "day", "days"),
 }
-MINUTES_PER_UNIT = {
-    word: MINUTES_IN[unit] for unit, words in _UNIT_SPELLINGS.items() for word in words
-}
+_UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words}
+MINUTES_PER_UNIT = {word: MINUTES_IN[unit] for word, unit in _UNITS.items()}
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -52,8 +51,9 @@ def read_toml_fab(path: Path) -> Fab:
     """Read a fab file. Its name defaults to the file's, and its unit of time to minutes."""
     content = {"name": path.stem[:200], **read_toml(path)}
     try:
-        minutes = _pop_time_unit(content)
-        fab = Fab.model_validate(content, context={"minutes": minutes})
+        unit = _pop_time_unit(content)
+        scale = {"minutes": MINUTES_IN[unit]}
+        fab = Fab.model_validate(content | {"source_unit": unit}, context=scale)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in _doubts(fab):
@@ -61,14 +61,14 @@ def read_toml_fab(path: Path) -> Fab:
     return fab
 
 
-def _pop_time_unit(content: dict[str, Any]) -> float:
+def _pop_time_unit(content: dict[str, Any]) -> str:
     unit = content.pop("time_unit", "min")
     for key in content:
-        if suggest(key, ["time_unit"]).startswith("did") or key in ("unit", "units"):
+        if suggest(key, ["time_unit"]).startswith("did") or key in ("unit", "units", "source_unit"):
             raise InputError(f"unknown key {quoted(key)}; did you mean 'time_unit'?")
-    if str(unit).casefold() not in MINUTES_PER_UNIT:
+    if str(unit).casefold() not in _UNITS:
         raise InputError(f"time_unit is {quoted(unit)}: use 's', 'min', 'h' or 'day'")
-    return MINUTES_PER_UNIT[unit.casefold()]
+    return _UNITS[unit.casefold()]
 
 
 def _doubts(fab: Fab) -> Iterator[str]:

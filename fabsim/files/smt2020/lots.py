@@ -53,7 +53,7 @@ def _stream(row: Row, zero: datetime) -> ReleaseStream:
         lots=row.whole("LOTSPERRPT", 1),
         count=row.whole("RPT#") if row.get("RPT#") else once,
         wafers=row.whole("PIECES"),
-        priority=row.whole("PRIOR", 0),
+        priority=row.whole("PRIOR"),
         due_in=_minutes(start, row.date("DUE")) if row.get("DUE") else None,
     )
 

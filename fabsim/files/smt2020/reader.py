@@ -21,7 +21,7 @@ _EXPECTED = {
     "order.txt": "the fab has no releases of its own",
     "WIP.txt": "the fab has no WIP of its own",
 }
-_HARMLESS = ("license", "licence", "readme", "source", "period", "report", ".")
+_HARMLESS = ("license", "licence", "readme", "source", "period", "report", "customactl", ".")
 
 
 def read_smt2020(path: Path) -> Fab:

@@ -88,6 +88,8 @@ def _read_table(path: Path, needed: Collection[str]) -> Iterator[tuple[int, dict
             )
         if row.keys() - {"IGNORE"}:
             yield line, row
+    if not header:
+        raise InputError(f"{path}: is empty; restore it, or keep at least its headings")
 
 
 def _split(path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -95,7 +97,8 @@ def _split(path: Path) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(read_text(path).rstrip("\x1a")), delimiter="\t", strict=True)
     try:
         for cells in reader:
-            if any(stripped := [cell.strip() for cell in cells]):
+            stripped = [cell.strip() for cell in cells]
+            if any(stripped) and not stripped[0].startswith("~"):  # AutoSched's comment mark
                 yield reader.line_num, stripped
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; check its quotes") from None
@@ -183,8 +186,8 @@ class Row:
         if default is not None and self.get(column) is None:
             return default
         value = self.number(column)
-        if not value.is_integer():
-            raise self.error(column, "use a whole number")
+        if not value.is_integer() or re.fullmatch(r"[1-9]\d{0,2}\.000", self.text(column)):
+            raise self.error(column, "use a whole number, with no thousands separator")
         return int(value)
 
     def minutes(self, column: str, unit: str) -> float:

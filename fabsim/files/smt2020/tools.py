@@ -102,6 +102,9 @@ def _read_setup_groups(folder: Folder) -> dict[str, list[MinRun]]:
 
 
 def read_setups(folder: Folder) -> list[Setup]:
+    rows = folder.rows("setup.txt", "CURSETUP NEWSETUP! SDIST STIME! STUNITS!")
+    for row in rows:
+        row.expect("SDIST", ("constant",), "a setup takes its mean time")
     return [
         row.build(
             Setup,
@@ -109,7 +112,7 @@ def read_setups(folder: Folder) -> list[Setup]:
             target=row.text("NEWSETUP"),
             time=row.minutes("STIME", "STUNITS"),
         )
-        for row in folder.rows("setup.txt", "CURSETUP NEWSETUP! STIME! STUNITS!")
+        for row in rows
     ]
 
 
