@@ -14,11 +14,9 @@ the paper's θ, a step in demand would leave the stock off target for good.
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from fabsim.errors import InputError
 from fabsim.limits import check_count, check_number
@@ -103,6 +101,15 @@ class Imc:
         first, *later, last = map(float, lambdas)
         revisions = [Revision(r.day, lam) for r, lam in zip(self.revisions, later, strict=True)]
         return replace(self, lambda_f=first, lambda_d=last, revisions=revisions)
+
+    def in_whole_days(self) -> "Imc":
+        """The nearest controller that can run day by day."""
+        return replace(
+            self,
+            lead_time=round(self.lead_time),
+            forecast_horizon=round(self.forecast_horizon),
+            revisions=[Revision(round(day), lambda_f) for day, lambda_f in self.revisions],
+        )
 
 
 def _check_lambda(name: str, value: float) -> None:
@@ -189,8 +196,7 @@ class ImcController:
         changes: Sequence[Signal],
         *,
         target: Signal = 0.0,
-        lowest: Signal = -math.inf,
-        highest: Signal = math.inf,
+        limit: Callable[[Signal], Signal] | None = None,
     ) -> Signal:
         """Today's starts.
 
@@ -198,7 +204,7 @@ class ImcController:
             stock: This morning's net stock. A first stock off target counts as a setpoint step.
             changes: For each feedforward, what its forecast adds to the one before it, for the
                 day that lies its notice ahead.
-            lowest, highest: Limits on the starts. What they cut off is made up for later.
+            limit: From the starts wanted to those allowed. What it cuts off is made up for later.
         """
         if self._first_stock is None:
             self._first_stock = self._expected_stock = stock
@@ -209,7 +215,7 @@ class ImcController:
         for (shaping, wait, due), change in zip(self._branches, changes, strict=True):
             wanted = wanted + shaping(wait(change))
             forecast_today = forecast_today + due(change)
-        starts = np.minimum(np.maximum(wanted, lowest), highest)
+        starts = wanted if limit is None else limit(wanted)
         self._owed = wanted - starts
         self._expected_stock = stock + self._pipeline(starts) - forecast_today
         return starts

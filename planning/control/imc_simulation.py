@@ -158,15 +158,14 @@ def run_daily(imc: Imc, case: ImcCase) -> ImcRun:
     factory = Delay(round(imc.lead_time) if case.true_lead_time is None else case.true_lead_time)
     stock, starts = np.empty((2, *case.changes.shape[1:]))
     level = np.full(len(stock), float(case.stock))
+
+    def limit(wanted: Floats) -> Floats:
+        return wanted.clip(case.min_starts - case.rate, case.max_starts - case.rate)
+
     for day, demand in enumerate(case.demand):
         stock[:, day] = level
-        starts[:, day] = controller.step(
-            level,
-            list(case.changes[:, :, day]),
-            target=case.target,
-            lowest=case.min_starts - case.rate,
-            highest=case.max_starts - case.rate,
-        )
+        changes = list(case.changes[:, :, day])
+        starts[:, day] = controller.step(level, changes, target=case.target, limit=limit)
         level = level + factory(starts[:, day]) - demand
     return ImcRun(case, stock, case.rate + starts)
 

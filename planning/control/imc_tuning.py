@@ -28,12 +28,13 @@ class ImcCost:
 
     Attributes:
         stock_weight, starts_weight: Γ and Ψ.
-        first_day: The stock counts from this day on. The paper has day 50.
+        first_day: The stock counts from this day on. The paper has day 50, which misses
+            most of the response to a short forecast horizon.
     """
 
     stock_weight: float = 1.0
     starts_weight: float = 100.0
-    first_day: int = 50
+    first_day: int = 0
 
     def __post_init__(self) -> None:
         limits.check_number("the stock weight", self.stock_weight, 0, MAX_VALUE)

@@ -79,12 +79,18 @@ class Mpc:
         """G of (10) at this stock."""
         return self._stock_term(np.asarray(stock, float)) + self._usual[0]
 
-    def move(self, stock: ArrayLike, demand: tuple[ArrayLike, ArrayLike] | None = None) -> Move:
+    def move(
+        self,
+        stock: ArrayLike,
+        demand: tuple[ArrayLike, ArrayLike] | None = None,
+        max_flow: Floats | None = None,
+    ) -> Move:
         """The best flows from this stock.
 
         Args:
             demand: Lower and upper bounds for each period ahead, shape (horizon, demands), in
                 place of the network's.
+            max_flow: The same for the limits on flows, shape (horizon, flows).
         """
         level = np.asarray(stock, float)
         if level.shape != self.network.start.shape or not np.isfinite(level).all():
@@ -92,14 +98,15 @@ class Mpc:
         term, floor, ceiling = self._usual if demand is None else self._demand_terms(*demand)
         linear = self._stock_term(level) + term
         lower = np.concatenate([np.zeros(len(linear)), floor - level])
-        upper = np.concatenate([self._max_flow, ceiling - level])
+        most = self._max_flow if max_flow is None else max_flow.reshape(self._max_flow.shape)
+        upper = np.concatenate([most, ceiling - level])
         scaled = linear / self._scale
         plan, _, status, _ = daqp.solve(self._scaled, scaled, self._first_move, upper, lower)
         # On failure the solver still returns numbers, and they look plausible.
         fallback = status != _SOLVED
         if fallback:
             plan = self._solve_with_slack(scaled, lower, upper)
-        plan = np.clip(plan, 0, self._max_flow)
+        plan = plan.clip(0, most)
         objective = float(plan @ (self.hessian @ plan + 2 * linear))
         return Move(plan.reshape(self.network.horizon, -1), objective, fallback)
 

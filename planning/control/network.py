@@ -176,3 +176,12 @@ def read_network(path: str | Path) -> Network:
         return Network(**content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_demands(path: str | Path, network: Network) -> Floats:
+    """A history of shape (periods, demands). Several demands are the products d1, d2, ..."""
+    from planning.forecast_files import read_history
+
+    count = network.demands.shape[1]
+    names = [None] if count == 1 else [f"d{number + 1}" for number in range(count)]
+    return np.column_stack([read_history(path, name) for name in names])

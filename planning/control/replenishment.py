@@ -7,6 +7,7 @@ equations (9) to (13).
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +43,28 @@ class OrderRun:
         off = np.flatnonzero(np.abs(self.stock - 1) > RECOVERY_BAND)
         first = int(off[-1]) + 1 if len(off) else 0
         return first if first < len(self.stock) else None
+
+
+def describe_orders(
+    transfer: Transfer, step: OrderRun, history: OrderRun | None = None
+) -> dict[str, Any]:
+    """A rule's bullwhip and step response, and what it does with a history, ready for JSON."""
+    result: dict[str, Any] = {
+        "variance_ratio": transfer.variance_ratio(),
+        "area": transfer.area(),
+        "squared_area": transfer.area(squared=True),
+        "largest_pole": transfer.largest_pole,
+        "recovery": step.recovery,
+        "numerator": transfer.numerator.tolist(),
+        "denominator": transfer.denominator.tolist(),
+        "step_orders": step.orders.tolist(),
+        "step_stock": step.stock.tolist(),
+    }
+    if history is not None:
+        result["history_variance_ratio"] = history.variance_ratio
+        result["history_orders"] = history.orders.tolist()
+        result["history_stock"] = history.stock.tolist()
+    return result
 
 
 def book_orders(demand: Floats, orders: Floats, lead_time: int, rate: float = 0.0) -> OrderRun:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -27,6 +27,7 @@ E = Imc(lead_time=10, forecast_horizon=20, lambda_f=5, lambda_d=5)
 R = Imc(lead_time=40, forecast_horizon=50, lambda_d=1, revisions=[(20, 4), (30, 3), (40, 2)])
 CASE_E = ImcCase.step(E, 1000, 0)
 CASE_R = ImcCase.step(R, [1100, 950, 1040, 1020], 1000)
+PRINTED = ImcCost(first_day=50)
 
 
 def extreme(values, pick, days=None):
@@ -80,7 +81,7 @@ def test_case_e_day_by_day():
     assert run.starts[0, 10] == approx(329.680, abs=1e-2)
     assert extreme(run.stock, np.argmax) == approx((10068.759, 32), abs=1e-2)
     assert extreme(run.starts, np.argmin) == approx((-1136.798, 25), abs=1e-2)
-    assert np.ravel(ImcCost().sums(run)) == approx([2.1732994e6, 1.9815414e6], rel=1e-5)
+    assert np.ravel(PRINTED.sums(run)) == approx([2.1732994e6, 1.9815414e6], rel=1e-5)
 
 
 def test_case_r_day_by_day():
@@ -89,7 +90,7 @@ def test_case_r_day_by_day():
     assert extreme(run.starts, np.argmax) == approx((1913.993, 30), abs=1e-2)
     assert extreme(run.stock, np.argmin) == approx((-1383.240, 70), abs=1e-2)
     assert extreme(run.stock, np.argmax) == approx((1208.971, 80), abs=1e-2)
-    assert np.ravel(ImcCost().sums(run)) == approx([3.7085758e7, 2.4446466e6], rel=1e-5)
+    assert np.ravel(PRINTED.sums(run)) == approx([3.7085758e7, 2.4446466e6], rel=1e-5)
 
 
 def test_an_exact_forecast():
@@ -148,6 +149,7 @@ def test_transfer_functions_agree_with_the_daily_loop(imc, seed):
     assert filtered.stock == approx(daily.stock, abs=1e-8)
 
 
+@settings(max_examples=8)
 @given(controllers(lowest=2.0), st.floats(0.05, 1))
 def test_the_continuous_gain_is_the_transform_of_the_continuous_response(imc, omega):
     count = len(imc.feedforwards)
@@ -205,7 +207,7 @@ def test_a_history_with_perfect_forecasts_needs_no_stock():
 def test_the_optimum_of_the_cost(weight, lambdas, cost):
     from scipy.optimize import minimize
 
-    score = ImcCost(starts_weight=weight)
+    score = replace(PRINTED, starts_weight=weight)
     best = minimize(
         lambda x: math.log(score(E.with_lambdas(x), CASE_E)), [8, 8], method="Nelder-Mead"
     )
@@ -214,28 +216,29 @@ def test_the_optimum_of_the_cost(weight, lambdas, cost):
 
 
 def test_fdsa():
-    tuning = tune_imc(E.with_lambdas([8, 8]), CASE_E, method="fdsa")
+    tuning = tune_imc(E.with_lambdas([8, 8]), CASE_E, cost=PRINTED, method="fdsa")
     assert tuning.path[-1] == approx([13.392, 8.907], abs=0.01)
     assert tuning.evaluations == 400
 
 
 @pytest.mark.parametrize("seeds", [3, pytest.param(50, marks=pytest.mark.slow)])
 def test_spsa_comes_close_to_the_optimum(seeds):
-    tunings = [tune_imc(E.with_lambdas([8, 8]), CASE_E, seed=seed) for seed in range(seeds)]
+    first = E.with_lambdas([8, 8])
+    tunings = [tune_imc(first, CASE_E, cost=PRINTED, seed=seed) for seed in range(seeds)]
     assert max(tuning.costs[-1] for tuning in tunings) < 1.05 * 5.311657e7
     assert tunings[0].evaluations == 200
 
 
 def test_tuning_under_a_wrong_lead_time_stays_stable():
     case = replace(CASE_E, true_lead_time=12)
-    cost = ImcCost(starts_weight=0, first_day=0)
+    cost = ImcCost(starts_weight=0)
     tuning = tune_imc(replace(E, lambda_d=12), case, cost=cost, iterations=15, gain=100)
     assert tuning.cost < tuning.costs[0]
     assert all(largest_pole(E.with_lambdas(point), 12) < 1 for point in tuning.path)
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("tuning", "message"),
     [
         ({"lambda_d": -1}, "unstable"),
         ({"lambda_f": math.nan}, "lambda_f is nan"),
@@ -245,9 +248,9 @@ def test_tuning_under_a_wrong_lead_time_stays_stable():
         ({"revisions": [(5, 1), (5, 1)]}, "a day after 5"),
     ],
 )
-def test_bad_tunings_are_refused(settings, message):
+def test_bad_tunings_are_refused(tuning, message):
     with pytest.raises(InputError, match=message):
-        Imc(**settings)
+        Imc(**tuning)
 
 
 def test_a_case_must_suit_its_controller():

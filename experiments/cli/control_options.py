@@ -1,0 +1,34 @@
+"""What the ``fabplan control`` commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from fabsim.errors import InputError
+
+Out = Annotated[
+    Path | None, Parameter(help="A folder for report.html, with the plots, and run.csv.")
+]
+Product = Annotated[
+    str | None, Parameter(help="The product to read from a history that has several.")
+]
+# Text, since a list may start with a minus sign.
+Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """Read ``1100,950``."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} is {text[:80]!r}: use numbers with commas between them, as in 100,50.5"
+        ) from None
+
+
+def refuse_unused(needed: str, **options: object) -> None:
+    """Refuse any of `options` that is given, since it would do nothing without `needed`."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} needs {needed}")
