@@ -1,7 +1,7 @@
 """What a run of either engine gives: plain arrays and counts. Times are in minutes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,12 @@ class Recording:
     releases: NDArray[np.int32]
     departures: NDArray[np.int32]
     zone_wip: NDArray[np.int32]
+
+    @classmethod
+    def zeros(cls, replications: int, intervals: int, products: int, zones: int) -> Self:
+        instants = (replications, intervals + 1, products)
+        spans = (replications, intervals, products)
+        return cls(*(np.zeros(s, np.int32) for s in (instants, spans, spans, (*instants, zones))))
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,12 @@ class Schedule(NamedTuple):
     whole: NDArray[np.int64]
     carried: NDArray[np.float64]
 
+    def after(self, warm_up: "Schedule") -> "Schedule":
+        """These weeks behind a warm-up, whose weeks have one period and repeat their total."""
+        padded = warm_up.planned[:, :, np.minimum(np.arange(self.planned.shape[2]), 1)]
+        planned = np.ascontiguousarray(np.concatenate([padded, self.planned]))
+        return Schedule(planned, np.concatenate([warm_up.whole, self.whole]), self.carried)
+
 
 def schedule_releases(
     lots: NDArray[np.float64], periods_per_week: int, carried: NDArray[np.float64] | None = None

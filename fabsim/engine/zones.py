@@ -3,24 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.model import Fab, Product, Step
+from fabsim.model import Fab, Product
+from fabsim.routes import lot_minutes
 
 MAX_ZONES = 1_000
 
 
-def held_minutes(fab: Fab, step: Step, wafers: int) -> float:
-    """The mean time for which a step holds a lot, with loading but without any setup."""
-    station, process = fab.station_of(step), fab.process_of(step).mean
-    if step.wafer_gap is not None:
-        process += (wafers - 1) * step.wafer_gap
-    elif step.per == "wafer":
-        process *= wafers
-    return process + station.load + station.unload
-
-
 def expected_minutes(fab: Fab, product: Product) -> NDArray[np.float64]:
-    """Each step's `held_minutes` times the chance that it is done, on a pass without rework."""
-    return np.array([s.sampling * held_minutes(fab, s, product.wafers) for s in product.route])
+    """Each step's `lot_minutes` times the chance that it is done, on a pass without rework."""
+    return np.array([s.sampling * lot_minutes(fab, s, product.wafers) for s in product.route])
 
 
 def step_zones(fab: Fab, zones: int) -> tuple[NDArray[np.int64], ...]:

@@ -1,0 +1,163 @@
+"""Which idle machine takes which lots."""
+
+from fabsim.engine.clock import FOREVER
+from fabsim.engine.compiled.calendar import set_clock
+from fabsim.engine.compiled.jobs import changes_setup, load, setup_time, start_job
+from fabsim.engine.compiled.layout import NONE, Record, Sim
+from fabsim.engine.compiled.queues import outranks
+from fabsim.engine.compiled.reference import called, inlined
+
+
+@inlined
+def dispatch(sim: Sim, index: int, now: int) -> None:
+    """Start every job that a station can start."""
+    station = sim.stations[index]
+    station.woken = False
+    while (station.waiting > 0) & (station.idle > 0):
+        if station.plain:
+            machine, row = sim.machines[station.ring].next, sim.lots[index].next
+            load(sim, station, machine, row, now)
+        else:
+            machine, row = _load_best(sim, index, now)
+            if row == NONE:
+                return
+        start_job(sim, station, machine, sim.lots[row], now)
+
+
+@called
+def _load_best(sim: Sim, index: int, now: int) -> tuple[int, int]:
+    """Load the machine, idle longest, that has a job to start. Return it and the lead lot."""
+    station = sim.stations[index]
+    machine = sim.machines[station.ring].next
+    while machine != station.ring:
+        row = _best_lead(sim, index, machine, now)
+        if row != NONE:
+            lead = sim.lots[row]
+            if station.least_setup:
+                machine = _least_setup(sim, station, machine, lead, now)
+            if sim.steps[lead.step].batched:
+                _load_batch(sim, index, machine, row, now)
+            else:
+                load(sim, station, machine, row, now)
+            return machine, row
+        if not station.dedicates | station.has_min_runs:
+            break  # the other machines would find nothing either
+        machine = sim.machines[machine].next
+    if station.clock != NONE:
+        _await_overdue_lot(sim, index, now)
+    return NONE, NONE
+
+
+@inlined
+def _allowed(lot: Record, machine: int) -> bool:
+    return bool((lot.dedicated == NONE) | (lot.dedicated == machine))
+
+
+@inlined
+def _can_lead(sim: Sim, station: Record, machine: int, lot: Record, now: int) -> bool:
+    """Whether dedication, a minimum run and a batch minimum let `machine` start `lot`."""
+    step = sim.steps[lot.step]
+    if not _allowed(lot, machine):
+        return False
+    if sim.machines[machine].run_left and changes_setup(sim.machines[machine], step):
+        return False
+    if not step.batched:
+        return True
+    filled = _batch_size(sim, station, machine, step) >= step.batch_min
+    return bool(filled | lot.alone | (lot.overdue <= now))
+
+
+@inlined
+def _batch_size(sim: Sim, station: Record, machine: int, step: Record) -> int:
+    """The lots or wafers that wait to share a batch of `step` on `machine`."""
+    if station.dedicates:
+        return _dedicated_batch_size(sim, machine, step)
+    group = sim.steps[step.group]
+    return int(group.group_wafers if step.by_wafers else group.group_lots)
+
+
+@called
+def _dedicated_batch_size(sim: Sim, machine: int, step: Record) -> int:
+    size, row = 0, sim.lots[step.station].next
+    while row != step.station:
+        lot = sim.lots[row]
+        if sim.steps[lot.step].group == step.group and _allowed(lot, machine):
+            size += lot.wafers if step.by_wafers else 1
+        row = lot.next
+    return size
+
+
+@inlined
+def _best_lead(sim: Sim, index: int, machine: int, now: int) -> int:
+    station = sim.stations[index]
+    best, best_setup, row = NONE, 0, sim.lots[index].next
+    while row != index:
+        lot = sim.lots[row]
+        if _can_lead(sim, station, machine, lot, now):
+            setup = 0
+            if station.by_setup:
+                setup = setup_time(sim, sim.machines[machine], sim.steps[lot.step])
+            if best == NONE or outranks(
+                sim, station.keys, lot, sim.lots[best], setup - best_setup, now
+            ):
+                best, best_setup = row, setup
+            if setup == 0 and not station.by_ratio:
+                break  # the queue is in order of the other keys
+        row = lot.next
+    return best
+
+
+@called
+def _least_setup(sim: Sim, station: Record, best: int, lot: Record, now: int) -> int:
+    """The idle machine, from `best` on, that can start `lot` with the least setup."""
+    step = sim.steps[lot.step]
+    least, machine = setup_time(sim, sim.machines[best], step), sim.machines[best].next
+    while least and machine != station.ring:
+        setup = setup_time(sim, sim.machines[machine], step)
+        if setup < least and _can_lead(sim, station, machine, lot, now):
+            best, least = machine, setup
+        machine = sim.machines[machine].next
+    return best
+
+
+@inlined
+def _load_batch(sim: Sim, index: int, machine: int, row: int, now: int) -> None:
+    """Load the lead lot in `row`, and then partners in rank order while they fit."""
+    station, lead = sim.stations[index], sim.lots[row]
+    step = sim.steps[lead.step]
+    if lead.alone:
+        station.short_batches += _batch_size(sim, station, machine, step) < step.batch_min
+    room = step.batch_max
+    while row != NONE:
+        load(sim, station, machine, row, now)
+        room -= sim.lots[row].wafers if step.by_wafers else 1
+        if (room <= 0) | (sim.steps[step.group].group_lots == 0):
+            return
+        row = _best_partner(sim, machine, step, room, now)
+
+
+@inlined
+def _best_partner(sim: Sim, machine: int, step: Record, room: int, now: int) -> int:
+    station = sim.stations[step.station]
+    best, row = NONE, sim.lots[step.station].next
+    while row != step.station:
+        lot = sim.lots[row]
+        fits = (lot.wafers <= room) | (not step.by_wafers)
+        if fits & _allowed(lot, machine) & (sim.steps[lot.step].group == step.group):
+            if not station.by_ratio:
+                return int(row)
+            if best == NONE or outranks(sim, station.keys, lot, sim.lots[best], 0, now):
+                best = row
+        row = lot.next
+    return best
+
+
+@called
+def _await_overdue_lot(sim: Sim, index: int, now: int) -> None:
+    """Wake the station when the next of its lots has waited its longest."""
+    soonest, row = FOREVER, sim.lots[index].next
+    while row != index:
+        if sim.lots[row].overdue > now:
+            soonest = min(soonest, sim.lots[row].overdue)
+        row = sim.lots[row].next
+    set_clock(sim, sim.stations[index].clock, soonest)

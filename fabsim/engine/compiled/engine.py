@@ -1,0 +1,191 @@
+"""The Python side of the compiled engine: it owns the memory, and reads results out of it."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim import limits
+from fabsim.engine.clock import MINUTE, WEEK
+from fabsim.engine.compiled import layout
+from fabsim.engine.compiled.calendar import SLOT_BITS
+from fabsim.engine.compiled.layout import NONE, Tables
+from fabsim.engine.compiled.loop import run_task
+from fabsim.engine.compiled.memory import Memory
+from fabsim.engine.compiled.route_tables import RouteTables
+from fabsim.engine.compiled.state_tables import StateTables
+from fabsim.engine.interface import STATION_SUMS, LotInProcess, TraceSink, too_many_lots
+from fabsim.engine.opening import Opening
+from fabsim.engine.records import CYCLE_TIME_BINS, TRACE, Counts, Recording, StreamTotals
+from fabsim.engine.schedule import Schedule
+from fabsim.engine.zones import step_zones
+from fabsim.model import Fab
+
+_TRACE_ROWS = 2**16
+
+
+class CompiledFab:
+    """A fab at its opening, from which any number of replications can start, in any thread."""
+
+    def __init__(
+        self, fab: Fab, routes: RouteTables, opening: Opening, planned: Collection[str], zones: int
+    ) -> None:
+        tables = StateTables(fab, routes, opening, planned)
+        self.memory = Memory.of(vars(tables))
+        self.routes, self.zones, self.intervals_per_week = routes, zones, fab.intervals_per_week
+        self.step_zones = np.concatenate([np.append(row, 0) for row in step_zones(fab, zones)])
+        gates = np.flatnonzero(tables.stations["has_gates"]).astype(np.int32)
+        self.gate_stations = gates[np.argsort(~tables.stations["has_min_runs"][gates])]
+
+
+class CompiledEngine:
+    """An `Engine`, which can also run many replications in one call."""
+
+    def __init__(self, fab: CompiledFab, *, poisson: bool, seed: int, replication: int) -> None:
+        self._fab, self._opening = fab, fab.memory
+        self._memory = fab.memory.copy()
+        self._task = task = np.zeros((), layout.TASK)
+        task["seed"], task["first"], task["poisson"] = seed, replication, poisson
+        task["row"], task["intervals_per_week"] = -1, fab.intervals_per_week
+        self._histogram = np.zeros((len(self._table("sources")), CYCLE_TIME_BINS), np.int64)
+        self._trace = np.empty(0, TRACE)
+
+    def _table(self, name: str) -> NDArray[Any]:
+        return self._memory.tables[name]
+
+    @property
+    def _now(self) -> int:
+        return (int(self._table("head")["week"]) + 1) * WEEK
+
+    def advance(self, schedule: Schedule, trace: TraceSink | None) -> Counts:
+        counted = self.record(schedule, trace=trace)
+        return Counts(
+            counted.wip[0], counted.releases[0], counted.departures[0], counted.zone_wip[0]
+        )
+
+    def record(
+        self,
+        schedule: Schedule,
+        *,
+        replications: int = 1,
+        warm_up: Schedule | None = None,
+        trace: TraceSink | None = None,
+    ) -> Recording:
+        """Run the schedule in the present replication, or from the opening in each of several."""
+        fab, task = self._fab, self._task
+        weeks, products = schedule.whole.shape
+        counted = Recording.zeros(replications, weeks * fab.intervals_per_week, products, fab.zones)
+        if warm_up is not None:
+            schedule = schedule.after(warm_up)
+        first_instant = (weeks - len(schedule.whole)) * fab.intervals_per_week
+        task["instant"] = task["first_instant"] = first_instant
+        task["week"], task["tracing"] = -1, trace is not None
+        while True:
+            if trace and len(self._trace) < _TRACE_ROWS + len(self._table("lots")):
+                self._trace = np.empty(_TRACE_ROWS + len(self._table("lots")), TRACE)
+            answer = run_task(self._tables(schedule, counted))
+            if trace and task["traced"]:
+                trace(self._trace[: task["traced"]].copy())
+                task["traced"] = 0
+            if answer == layout.DONE:
+                return counted
+            if answer == layout.LOTS_FULL:
+                self._make_room()
+
+    def _tables(self, schedule: Schedule, counted: Recording) -> Tables:
+        fab = self._fab
+        return Tables(
+            **self._memory.tables,
+            memory=self._memory.words,
+            opening=self._opening.words,
+            setups=fab.routes.setups,
+            transports=fab.routes.transports,
+            gate_stations=fab.gate_stations,
+            zones=fab.step_zones,
+            histogram=self._histogram,
+            trace=self._trace,
+            task=self._task,
+            planned=schedule.planned,
+            whole=schedule.whole,
+            **vars(counted),
+        )
+
+    def _make_room(self) -> None:
+        if len(self._table("lots")) - len(self._table("stations")) >= limits.MAX_LOTS_IN_PROCESS:
+            raise too_many_lots()
+        self._memory, self._opening = self._memory.doubled(), self._opening.doubled()
+
+    def station_sums(self) -> NDArray[np.int64]:
+        """The kernels add a span when it starts, so take off what has yet to pass."""
+        stations, now = self._table("stations"), self._now
+        machines = self._table("machines")[: -len(stations)]
+        state, work_left = machines["state"], self._work_left(machines)
+        draining = np.minimum(machines["empty_at"], now) - machines["idle_since"]
+        processing_left = np.minimum(work_left, machines["work"])
+        corrections = {
+            "busy": np.where(state == layout.IDLE, draining.clip(0), -processing_left),
+            "setup": processing_left - work_left,
+            "down": np.where(state == layout.DOWN, now - machines["repaired_at"], 0),
+            "maintenance": np.where(state == layout.SERVICED, now - machines["until"], 0),
+        }
+        sums = {name: stations[name].copy() for name in STATION_SUMS}
+        for name, correction in corrections.items():
+            np.add.at(sums[name], machines["station"], correction)
+        waiting = self._table("lots")[self._table("lots")["state"] == layout.WAITING]
+        queues = self._table("steps")["station"][waiting["step"]]
+        np.add.at(sums["waited"], queues, now - waiting["arrived"])
+        return np.stack(list(sums.values()), axis=1)
+
+    def _work_left(self, machines: NDArray[Any]) -> NDArray[np.int64]:
+        """The time that each machine's job still needs, repairs aside."""
+        left = machines["until"] - np.maximum(machines["repaired_at"], self._now)
+        return np.where(machines["job"] == NONE, 0, left)
+
+    def wip_areas(self) -> NDArray[np.int64]:
+        products = self._table("products")
+        areas: NDArray[np.int64] = products["area"] + products["wip"] * np.int64(self._now)
+        return areas
+
+    def take_stream_totals(self) -> StreamTotals:
+        sources = self._table("sources")
+        counts = ["completed", "timed", "dated", "on_time"]
+        totals = StreamTotals(
+            **{name: sources[name].copy() for name in counts},
+            **{name: sources[name] / MINUTE for name in ("cycle_sum", "shortest", "longest")},
+            cycle_squares=sources["cycle_squares"] / MINUTE**2,
+            histogram=self._histogram,
+        )
+        sources[[*counts, "cycle_sum", "cycle_squares"]] = 0
+        sources["shortest"], sources["longest"] = np.inf, -np.inf
+        self._histogram = np.zeros(self._histogram.shape, np.int64)
+        return totals
+
+    def lots(self) -> list[LotInProcess]:
+        rows = np.flatnonzero(self._table("lots")["state"] != layout.FREE)
+        lots, timers = self._table("lots")[rows], self._table("lot_timers")
+        steps, machines = self._table("steps")[lots["step"]], self._table("machines")
+        # NONE picks a ring's spare row, which never fails and never works.
+        hosts = machines[lots["machine"]]
+        leaves = (timers[len(timers) // 2 + rows] >> SLOT_BITS) + hosts["lost"] - lots["lost"]
+        remaining = np.where(
+            lots["state"] == layout.RUNNING,
+            self._work_left(hosts) + hosts["tail"],
+            leaves - np.maximum(hosts["repaired_at"], self._now),
+        )
+        columns = [lots["number"], steps["product"], steps["number"] - 1]
+        columns += [lots[name] for name in ("wafers", "priority", "released", "due")]
+        columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], None))
+        columns.append(np.where(lots["state"] >= layout.RUNNING, remaining, None))
+        return list(map(LotInProcess, *(column.tolist() for column in columns)))
+
+    def stops(self) -> dict[int, int]:
+        machines = self._table("machines")
+        ends = np.where(
+            machines["state"] == layout.DOWN, machines["repaired_at"], machines["until"]
+        )
+        stopped = np.flatnonzero(machines["state"] >= layout.DOWN)
+        return dict(zip(stopped.tolist(), (ends[stopped] - self._now).tolist(), strict=True))
+
+    def idle_machines(self) -> list[int]:
+        return list(self._table("stations")["idle"].tolist())

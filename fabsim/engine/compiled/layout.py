@@ -1,0 +1,170 @@
+"""The records that the kernels work on. Times are in ticks.
+
+Lots in a queue and idle machines are linked into rings through `next` and `previous`. Each ring
+closes on a spare row of the same table, so that linking needs no test for its ends: row s of
+`lots` for the queue of station s, and row ``station.ring`` of `machines` for its idle machines.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Record = Any  # a row of a table; its fields are attributes
+Sim = Any  # `Tables`, by reference
+
+NONE = -1
+NO_SETUP = 0
+FREE, TRAVELLING, WAITING, RUNNING, LEAVING = range(5)  # a lot; it is LEAVING a cascading tool
+IDLE, BUSY, DOWN, SERVICED = range(4)  # a machine
+FAILURE, MAINTENANCE, PLAN, STREAM, WAKE_UP = range(5)  # a clock
+PRIORITY, SETUP, FIFO, CRITICAL_RATIO, DUE_DATE = range(1, 6)  # a station's keys, as octal digits
+DONE, PAUSED, LOTS_FULL, TRACE_FULL = range(4)  # why the kernel returns
+
+
+def _record(*fields: tuple[Any, str]) -> np.dtype[np.void]:
+    return np.dtype([(name, kind) for kind, names in fields for name in names.split()], align=True)
+
+
+LAW = _record((np.int64, "family"), (np.float64, "a b"))
+
+LOT = _record(
+    (np.int32, "next previous step priority wafers"),
+    (np.int32, "dedicated"),  # the only machine that may do this step, or NONE
+    (np.int64, "arrived number"),
+    (np.float64, "due"),
+    (np.int64, "overdue"),  # from then on it may start a short batch
+    (np.int8, "state"),
+    (np.bool_, "watched"),  # a hold depends on its coming
+    (np.bool_, "alone"),  # no partner can still come
+    (np.int32, "source machine"),
+    (np.int32, "awaited"),  # the last lot found that may come to share its batch
+    (np.int64, "key draws"),
+    (np.int64, "queued started"),  # of its last job
+    (np.int64, "lost"),  # its machine's, when it began to leave
+    (np.float64, "released"),
+    (np.int64, "spare"),  # to fill two cache lines
+)
+
+# Each route ends in a spare step, whose station is NONE. A lot's `notes` hold its dedications and
+# the deadlines of its queue-time windows; `*_note` is a column there, or NONE.
+STEP = _record(
+    (np.int32, "station setup"),
+    (np.int32, "group"),  # the step that counts the waiting lots that may share a batch
+    (np.int32, "group_lots group_wafers batch_min batch_max"),
+    (np.bool_, "batched by_wafers needs_partners mixes"),
+    (np.bool_, "plain_start"),  # no setup, cascade, time per wafer or note to keep
+    (np.bool_, "plain_end"),  # no rework, window, sampling or transport before the next step
+    (np.bool_, "per_wafer cascades"),
+    (np.int32, "dedicated_note"),
+    (LAW, "process"),
+    (np.float64, "handling work_left wafer_gap lot_gap sampling rework"),
+    (np.int64, "max_wait setup_time queue_limit"),
+    (np.int32, "product number location min_run rework_to dedicating_note window_note"),
+    (np.int32, "first_window next_window"),  # chains the steps whose windows close at this one
+    (np.int32, "next_in_group gate"),  # a ring; the first gate from here on, or NONE
+)
+
+STATION = _record(
+    (np.int32, "waiting idle ring keys"),
+    (np.int32, "fixed_keys"),  # those that do not depend on the machine or the time
+    (np.int32, "clock"),  # for batches' longest waits
+    (np.bool_, "woken"),
+    (np.bool_, "plain"),  # the first lot goes to the first idle machine
+    (np.bool_, "by_arrival"),  # a later lot of no higher priority joins the back of the queue
+    (np.bool_, "by_ratio by_setup least_setup dedicates has_min_runs has_gates"),
+    (np.int64, "lot_steps waited busy setup down maintenance"),  # whole spans, from their start
+    (np.int64, "queue_limits violations short_batches"),
+    (LAW, "time_to_failure time_to_repair first_failure"),
+    (np.bool_, "fails"),
+)
+
+MACHINE = _record(
+    (np.int32, "next previous station"),
+    (np.int32, "job"),  # its first lot, which links to the others
+    (np.int32, "setup run_left state"),
+    (np.bool_, "broken"),  # a failure waits for maintenance to end
+    (np.int64, "key draws"),
+    (np.int64, "until"),  # the end of its job or maintenance
+    (np.int64, "work tail"),  # its job's time after the setup, and the lot's after that
+    (np.int64, "idle_since empty_at"),
+    (np.int64, "owed"),  # maintenance that has fallen due
+    (np.int64, "lost"),  # the sum of its repairs so far, the present one included
+    (np.int64, "repaired_at wafers"),
+    (np.float64, "service_at"),  # the next count of wafers at which maintenance falls due
+    (np.int32, "number failure_clock first_counter counters"),
+    (np.int32, "awaited"),  # the last lot found that may come to continue its run
+)
+
+# Counters of wafers are clocks too, which the calendar never rings.
+CLOCK = _record(
+    (np.int32, "kind owner"),
+    (np.int64, "position key draws"),  # position: among its machine's streams of outages
+    (np.float64, "due every"),
+    (LAW, "law"),
+)
+
+SOURCE = _record(
+    (np.int32, "product clock lots wafers priority period"),
+    (np.float64, "due_in"),
+    (np.float64, "mark total"),  # lots planned this week until its next release, and in all
+    (np.int64, "lot_key serial"),
+    (np.int64, "left"),  # releases still to come: of a stream, or of an even week
+    (np.int64, "completed timed dated on_time"),
+    (np.float64, "cycle_sum cycle_squares shortest longest"),
+)
+
+PRODUCT = _record(
+    (np.int32, "first_step wip released departed"),
+    (np.int64, "area"),  # departure times less release times
+    (np.bool_, "releasing"),
+)
+
+HEAD = _record(
+    (np.int64, "stop"),  # the calendar's key for the end of the interval
+    (np.int64, "week interval warm_up_weeks"),  # the week counts from the start of the warm-up
+    (np.int64, "woken lots_made lots_in_process rows_used free_row wake_up_clock"),
+    (np.bool_, "review"),  # a hold may have lost its reason
+    (np.bool_, "has_min_runs draining"),
+)
+
+TASK = _record(
+    (np.int64, "seed first intervals_per_week"),
+    (np.int64, "row instant"),  # of the output; the instant is negative in the warm-up
+    (np.int64, "week"),  # of the schedule
+    (np.int64, "first_instant traced"),
+    (np.bool_, "poisson tracing"),
+)
+
+
+class Tables(NamedTuple):
+    """All that a kernel sees. The tables up to `notes` are views of `memory`."""
+
+    head: NDArray[Any]
+    stations: NDArray[Any]
+    machines: NDArray[Any]
+    steps: NDArray[Any]
+    products: NDArray[Any]
+    sources: NDArray[Any]
+    clocks: NDArray[Any]
+    woken: NDArray[np.int32]
+    job_timers: NDArray[np.int64]
+    clock_timers: NDArray[np.int64]
+    lot_timers: NDArray[np.int64]
+    lots: NDArray[Any]
+    notes: NDArray[np.int64]
+    memory: NDArray[np.int64]
+    opening: NDArray[np.int64]  # `memory` at tick 0
+    setups: NDArray[np.int64]  # by state before and after
+    transports: NDArray[Any]  # by location before and after
+    gate_stations: NDArray[np.int32]
+    zones: NDArray[np.int64]  # by step
+    histogram: NDArray[np.int64]
+    trace: NDArray[Any]
+    task: NDArray[Any]
+    planned: NDArray[np.float64]
+    whole: NDArray[np.int64]
+    wip: NDArray[np.int32]
+    releases: NDArray[np.int32]
+    departures: NDArray[np.int32]
+    zone_wip: NDArray[np.int32]

@@ -1,0 +1,101 @@
+"""Stations' queues and idle machines, and the order of lots."""
+
+from typing import Any
+
+from fabsim.engine.compiled.layout import (
+    CRITICAL_RATIO,
+    FIFO,
+    NONE,
+    PRIORITY,
+    SETUP,
+    WAITING,
+    Record,
+    Sim,
+)
+from fabsim.engine.compiled.reference import called, inlined
+
+
+@inlined
+def link(table: Any, row: int, after: int) -> None:
+    """Put `row` into a ring, behind the row `after`."""
+    following = table[after].next
+    table[row].previous, table[row].next = after, following
+    table[after].next = table[following].previous = row
+
+
+@inlined
+def unlink(table: Any, row: int) -> None:
+    previous, following = table[row].previous, table[row].next
+    table[previous].next, table[following].previous = following, previous
+
+
+@inlined
+def wake(sim: Sim, index: int) -> None:
+    """Have a station dispatched at the end of this instant, if it has lots and idle machines."""
+    head, station = sim.head, sim.stations[index]
+    # Written without a branch, which no processor could predict.
+    worthwhile = (station.waiting > 0) & (station.idle > 0) & (not station.woken)
+    sim.woken[head.woken] = index
+    head.woken += worthwhile
+    station.woken |= worthwhile
+    head.review |= station.has_gates
+
+
+@inlined
+def outranks(sim: Sim, keys: int, lot: Record, rival: Record, extra_setup: int, now: int) -> bool:
+    """Whether `lot` goes before `rival`, when it needs `extra_setup` more ticks of setup."""
+    while keys:
+        key, keys = keys & 7, keys >> 3
+        if key == PRIORITY:
+            ours, theirs = float(rival.priority), float(lot.priority)
+        elif key == SETUP:
+            ours, theirs = float(extra_setup), 0.0
+        elif key == FIFO:
+            ours, theirs = float(lot.arrived), float(rival.arrived)
+        elif key == CRITICAL_RATIO:
+            ours = (lot.due - now) / sim.steps[lot.step].work_left
+            theirs = (rival.due - now) / sim.steps[rival.step].work_left
+        else:
+            ours, theirs = lot.due, rival.due
+        if ours != theirs:
+            return ours < theirs
+    return bool(lot.number < rival.number)
+
+
+@called
+def _place_in_queue(sim: Sim, index: int, lot: Record, now: int) -> int:
+    """The row behind which `lot` belongs, by the keys that cannot change while it waits."""
+    keys, ahead = sim.stations[index].fixed_keys, int(sim.lots[index].previous)
+    while ahead != index and outranks(sim, keys, lot, sim.lots[ahead], 0, now):
+        ahead = sim.lots[ahead].previous
+    return ahead
+
+
+@inlined
+def join_queue(sim: Sim, row: int, now: int) -> None:
+    """A lot arrives at the station of its step."""
+    lot = sim.lots[row]
+    step = sim.steps[lot.step]
+    station, group = sim.stations[step.station], sim.steps[step.group]
+    lot.state, lot.arrived, lot.overdue, lot.alone = WAITING, now, now + step.max_wait, False
+    lot.dedicated = NONE if step.dedicated_note == NONE else sim.notes[row, step.dedicated_note]
+    ahead = int(sim.lots[step.station].previous)
+    last = sim.lots[ahead]
+    if not station.by_arrival & (last.arrived < now) & (last.priority >= lot.priority):
+        ahead = _place_in_queue(sim, step.station, lot, now)
+    link(sim.lots, row, ahead)
+    station.waiting += 1
+    group.group_lots += 1
+    group.group_wafers += lot.wafers
+    wake(sim, step.station)
+
+
+@inlined
+def leave_queue(sim: Sim, station: Record, row: int, now: int) -> None:
+    lot = sim.lots[row]
+    group = sim.steps[sim.steps[lot.step].group]
+    unlink(sim.lots, row)
+    station.waiting -= 1
+    station.waited += now - lot.arrived
+    group.group_lots -= 1
+    group.group_wafers -= lot.wafers

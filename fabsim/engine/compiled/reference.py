@@ -1,0 +1,117 @@
+"""Cheap calls between kernels: the tables go by one pointer, as they would in C.
+
+numba passes a tuple of arrays by value, seven words an array, and tests every signed index for
+wrap-around. Both would cost more than the simulation itself. Inside a kernel,
+``sim = by_reference(tables)`` has the tuple's attributes, except that a 0-d array gives its one
+record and that a negative index is an error, which ``NUMBA_BOUNDSCHECK=1`` reports.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_jitable,
+    register_model,
+)
+from numba.np.arrayobj import load_item, store_item
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def called(function: Function) -> Function:
+    """Mark a function that only kernels call. It is cached as a part of them."""
+    register_jitable(_nrt=False, error_model="numpy")(function)
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """Like `called`, for the hot path: LLVM merges the function into its callers."""
+    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return function
+
+
+class _Table(types.Array):  # type: ignore[misc]
+    def __init__(self, array: Any) -> None:
+        super().__init__(array.dtype, array.ndim, "C", name=f"Table({array})")
+
+
+class _Reference(types.Type):  # type: ignore[misc]
+    def __init__(self, tables: Any) -> None:
+        self.tables = tables
+        super().__init__(f"Reference({tables.instance_class.__name__})")
+
+    @property
+    def key(self) -> Any:
+        return self.tables
+
+
+register_model(_Table)(models.ArrayModel)
+
+
+@register_model(_Reference)
+class _ReferenceModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, reference: Any) -> None:
+        tables = manager.lookup(reference.tables).get_value_type()
+        super().__init__(manager, reference, tables.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def by_reference(_typing: Any, tables: Any) -> Any:
+    """A pointer to a named tuple of C-ordered arrays, valid until the calling kernel returns."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(tables)(tables), generate
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _Reference
+
+    def generic_resolve(self, reference: Any, name: str) -> Any:
+        array = reference.tables[reference.tables.fields.index(name)]
+        return _Table(array) if array.ndim else array.dtype
+
+
+@lower_getattr_generic(_Reference)  # type: ignore[untyped-decorator]
+def _attribute(context: Any, builder: Any, reference: Any, pointer: Any, name: str) -> Any:
+    index = reference.tables.fields.index(name)
+    array = reference.tables[index]
+    table = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+    return table if array.ndim else context.make_array(array)(context, builder, table).data
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table, index = signature.args[:2]
+    indices = [(arguments[1], index)]
+    if isinstance(index, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True))
+    places = [context.cast(builder, value, kind, types.intp) for value, kind in indices]
+    array = context.make_array(table)(context, builder, arguments[0])
+    checked = context.enable_boundscheck
+    return cgutils.get_item_pointer(context, builder, table, array, places, boundscheck=checked)
+
+
+def _get_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments)
+    return load_item(context, builder, signature.args[0], address)
+
+
+def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    table = signature.args[0]
+    value = context.cast(builder, arguments[2], signature.args[2], table.dtype)
+    store_item(context, builder, table, value, _address(context, builder, signature, arguments))
+
+
+for _index in (types.Integer, types.BaseTuple):
+    lower_builtin(operator.getitem, _Table, _index)(_get_item)
+    lower_builtin(operator.setitem, _Table, _index, types.Any)(_set_item)

@@ -1,0 +1,111 @@
+"""New lots, from the plan and from the fab's own streams."""
+
+import math
+
+from fabsim.engine.clock import FOREVER, WEEK
+from fabsim.engine.compiled.calendar import set_clock
+from fabsim.engine.compiled.draws import draw, rounded
+from fabsim.engine.compiled.layout import NONE, PLAN, Record, Sim
+from fabsim.engine.compiled.reference import called, inlined
+from fabsim.engine.compiled.routing import send
+from fabsim.streams import exponential, substream
+
+
+@called
+def open_week(sim: Sim) -> None:
+    """Set each product's first planned release of the week that begins."""
+    head, week = sim.head, sim.task.week
+    for product in range(len(sim.products)):
+        source = sim.sources[product]
+        clock = sim.clocks[source.clock]
+        if head.week == head.warm_up_weeks:  # the plan's draws do not depend on the warm-up's
+            clock.draws = source.serial = 0
+        if head.week == 0 or head.week == head.warm_up_weeks:
+            source.mark, source.total = _poisson_gap(clock), 0.0
+        source.mark -= source.total
+        source.total = sim.planned[week, product, sim.planned.shape[2] - 1]
+        source.period, source.left = 0, sim.whole[week, product]
+        _set_planned_release(sim, product)
+    _note_releasing(sim)
+    set_clock(sim, head.wake_up_clock, head.week * WEEK)
+
+
+@inlined
+def _poisson_gap(clock: Record) -> float:
+    clock.draws += 1
+    return exponential(clock.key, clock.draws)
+
+
+@called
+def _set_planned_release(sim: Sim, product: int) -> None:
+    source, week = sim.sources[product], sim.task.week
+    if not sim.task.poisson:
+        whole = sim.whole[week, product]
+        source.mark = source.total * (whole - source.left) / whole if source.left else math.inf
+    time = FOREVER
+    if source.mark < source.total:
+        while sim.planned[week, product, source.period + 1] <= source.mark:
+            source.period += 1
+        before = sim.planned[week, product, source.period]
+        share = (source.mark - before) / (sim.planned[week, product, source.period + 1] - before)
+        periods = 1 if sim.head.week < sim.head.warm_up_weeks else sim.planned.shape[2] - 1
+        offset = (source.period + share) * (WEEK / periods)
+        time = sim.head.week * WEEK + min(int(offset + 1e-3), WEEK - 1)
+    set_clock(sim, source.clock, time)
+
+
+@called
+def _note_releasing(sim: Sim) -> None:
+    """Which products can still send partners to a batch or a minimum run."""
+    head, products = sim.head, len(sim.products)
+    for index in range(products):
+        sim.products[index].releasing = sim.sources[index].total > 0
+    for index in range(products, len(sim.sources)):
+        if sim.sources[index].left and head.week >= head.warm_up_weeks:
+            sim.products[sim.sources[index].product].releasing = True
+    head.review, head.draining = True, False
+    for index in range(products):
+        head.draining |= not sim.products[index].releasing
+
+
+@inlined
+def ring_source(sim: Sim, clock: Record, now: int) -> None:
+    source = sim.sources[clock.owner]
+    for _ in range(source.lots):
+        _release(sim, clock.owner, now)
+    source.left -= 1
+    if clock.kind == PLAN:
+        if sim.task.poisson:
+            source.mark += _poisson_gap(clock)
+        _set_planned_release(sim, clock.owner)
+    else:
+        clock.due += draw(clock, clock.law)  # not rounded, so that the rate does not drift
+        time = sim.head.warm_up_weeks * WEEK + rounded(clock.due)
+        set_clock(sim, source.clock, time if source.left else FOREVER)
+        if not source.left:
+            _note_releasing(sim)
+
+
+@inlined
+def _release(sim: Sim, index: int, now: int) -> None:
+    head, source = sim.head, sim.sources[index]
+    product, row = sim.products[source.product], head.free_row
+    if row == NONE:
+        row = head.rows_used
+        head.rows_used += 1
+    else:
+        head.free_row = sim.lots[row].next
+    lot = sim.lots[row]
+    lot.number, lot.source, lot.step = head.lots_made, index, product.first_step
+    lot.wafers, lot.priority = source.wafers, source.priority
+    lot.released, lot.due = now, now + source.due_in
+    lot.key, lot.draws = substream(source.lot_key, source.serial), 0
+    for note in range(sim.notes.shape[1]):
+        sim.notes[row, note] = NONE
+    source.serial += 1
+    head.lots_made += 1
+    head.lots_in_process += 1
+    product.wip += 1
+    product.released += 1
+    product.area -= now
+    send(sim, row, 0, now)

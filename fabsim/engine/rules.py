@@ -1,0 +1,89 @@
+"""What both engines must read from a fab in the same way."""
+
+from collections.abc import Hashable, Iterator
+from itertools import accumulate
+
+import numpy as np
+
+from fabsim.engine.clock import MINUTE, ticks
+from fabsim.engine.zones import expected_minutes
+from fabsim.model import Fab, Maintenance, Product, ReleaseStream, Station, Step
+
+WARM_UP_POSITION = 2**40  # the warm-up reads its own stretch of each source's streams
+
+
+def machines_of(fab: Fab) -> Iterator[tuple[int, Station, int]]:
+    """(station's index, station, number from 1) of each machine, in the engines' order."""
+    for index, station in enumerate(fab.stations):
+        for number in range(1, station.machines + 1):
+            yield index, station, number
+
+
+def first_machines(fab: Fab) -> dict[str, int]:
+    """The place of each station's first machine in `machines_of`."""
+    offsets = accumulate((station.machines for station in fab.stations), initial=0)
+    return dict(zip((station.name for station in fab.stations), offsets, strict=False))
+
+
+def source_products(fab: Fab) -> tuple[int, ...]:
+    """The product of each source of lots: each product's plan, then the fab's own streams."""
+    index = {name: number for number, name in enumerate(fab.product_names)}
+    return (*index.values(), *(index[stream.product] for stream in fab.streams))
+
+
+def lot_terms(product: Product, stream: ReleaseStream | None) -> tuple[int, int, float]:
+    """A released lot's wafers, priority, and ticks to its due date (inf if it has none)."""
+    wafers, priority, due_in = product.wafers, product.priority, product.due_in
+    if stream is not None:
+        wafers = stream.wafers or wafers
+        priority = priority if stream.priority is None else stream.priority
+        due_in = due_in if stream.due_in is None else stream.due_in
+    return wafers, priority, np.inf if due_in is None else ticks(due_in)
+
+
+def batch_group(fab: Fab, product: int, index: int) -> Hashable | None:
+    """Equal for the steps whose lots may share a batch; None if step `index` takes single lots."""
+    step = fab.products[product].route[index]
+    batch = fab.batch_of(step)
+    if batch is None:
+        return None
+    return (step.station, step.setup) if batch.mix_steps else (product, index)
+
+
+def needs_partners(fab: Fab, step: Step) -> bool:
+    """Whether a lot would wait here for ever if no other lot came."""
+    batch = fab.batch_of(step)
+    return batch is not None and batch.min > 1 and batch.max_wait is None
+
+
+def is_gate(fab: Fab, step: Step) -> bool:
+    """Whether a batch minimum or a minimum run can keep a lot from an idle machine for ever."""
+    bound_by_runs = step.setup is not None and bool(fab.station_of(step).min_runs)
+    return step.sampling > 0 and (bound_by_runs or needs_partners(fab, step))
+
+
+def next_gates(fab: Fab, product: Product) -> list[int | None]:
+    """For each index into the route, and one past its end, the first gate from there on."""
+    gates: list[int | None] = [None]
+    for index in reversed(range(len(product.route))):
+        gates.append(index if is_gate(fab, product.route[index]) else gates[-1])
+    return gates[::-1]
+
+
+def work_left(fab: Fab, product: Product) -> list[float]:
+    """Expected ticks of processing from each step to the end, at least 1: the critical ratio's."""
+    left = np.cumsum(expected_minutes(fab, product)[::-1])[::-1] * MINUTE
+    return [max(value, 1.0) for value in left.tolist()]
+
+
+def first_stop(plan: Maintenance, number: int, machines: int, zero: int) -> float:
+    """When machine `number` first stops for `plan`: a count of wafers, or else an instant.
+
+    A calendar is laid from time zero, at tick `zero`, and runs back through the warm-up.
+    """
+    if plan.every is None:
+        first = plan.every_wafers if plan.first_wafers is None else plan.first_wafers
+        return (first or 0.0) * number / machines
+    every = ticks(plan.every)
+    offset = ticks((plan.every if plan.first is None else plan.first) * number / machines)
+    return (zero + offset) % every if zero and offset <= every else zero + offset

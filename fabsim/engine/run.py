@@ -1,0 +1,165 @@
+"""One replication that stops at each week's end and goes on, on either engine."""
+
+import math
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fabsim import limits
+from fabsim.engine.clock import MINUTE, WEEK
+from fabsim.engine.interface import STATION_SUMS, Engine, LotInProcess, TraceSink
+from fabsim.engine.opening import Opening
+from fabsim.engine.records import TRACE, Counts, Replication, StationTotals
+from fabsim.engine.rules import machines_of, source_products
+from fabsim.engine.schedule import schedule_releases
+from fabsim.engine.stranded import find_stranded
+from fabsim.errors import InputError, suggest
+from fabsim.model import Fab
+from fabsim.snapshot import DownMachine, Snapshot, WipLot
+
+_TRACED_WEEKS = 2  # sorted and handed on at a time
+
+
+class Run:
+    """A fab in mid-run, from `Simulator.begin`.
+
+    Attributes:
+        weeks: How many have passed since time zero.
+    """
+
+    def __init__(
+        self, fab: Fab, opening: Opening, planned: tuple[str, ...], engine: Engine
+    ) -> None:
+        self._fab, self._opening, self._engine = fab, opening, engine
+        self._unplanned = np.array([name not in planned for name in fab.product_names])
+        self._carried = np.zeros(len(fab.products))
+        self.weeks = 0
+        self._wip = engine.advance(opening.warm_up, None).wip[-1]
+
+    @property
+    def wip(self) -> NDArray[np.int32]:
+        """The lots in process now, by product."""
+        return self._wip.copy()
+
+    @property
+    def _now(self) -> int:
+        return self._opening.zero + self.weeks * WEEK
+
+    def advance(self, lots: Mapping[str, float] | ArrayLike) -> Counts:
+        """Run one more week, and return its counts by interval.
+
+        `lots` are the week's planned releases: by product's name, or in the fab's order.
+        """
+        limits.check_count("the number of weeks", self.weeks + 1, 1, limits.MAX_WEEKS)
+        return self._advance(self._checked(lots)[None], 1, None)
+
+    def _checked(self, lots: Mapping[str, float] | ArrayLike) -> NDArray[np.float64]:
+        names = self._fab.product_names
+        if isinstance(lots, Mapping):
+            for name in lots.keys() - set(names):
+                raise InputError(f"unknown product {name!r}; {suggest(str(name), names)}")
+            lots = [lots.get(name, 0.0) for name in names]
+        try:
+            week = np.asarray(lots, dtype=np.float64).reshape(len(names))
+        except (TypeError, ValueError):
+            raise InputError(f"give one number of lots for each of {len(names)} products") from None
+        for name, amount, unplanned in zip(names, week.tolist(), self._unplanned, strict=True):
+            limits.check_number(f"the release of {name!r}", amount, 0, limits.MAX_LOTS_PER_WEEK)
+            if amount and unplanned:
+                raise InputError(f"product {name!r} keeps its own streams: list it in `products`")
+        return week
+
+    def _advance(
+        self, lots: NDArray[np.float64], periods_per_week: int, trace: TraceSink | None
+    ) -> Counts:
+        schedule = schedule_releases(lots, periods_per_week, self._carried)
+        blocks: list[NDArray[Any]] = []
+        counts = self._engine.advance(schedule, blocks.append if trace else None)
+        self._carried, self._wip = schedule.carried, counts.wip[-1].copy()
+        self.weeks += len(schedule.whole)
+        if trace and blocks:
+            rows = np.concatenate(blocks)
+            trace(rows[np.lexsort((rows["lot"], rows["finished"]))])
+        return counts
+
+    def complete(
+        self,
+        lots: NDArray[np.float64],
+        periods_per_week: int,
+        discard_weeks: int,
+        trace: bool | TraceSink,
+    ) -> Replication:
+        """The rest of `Simulator.run`: release `lots`, shape (periods, products), and sum up."""
+        engine, fab = self._engine, self._fab
+        kept: list[NDArray[Any]] = [np.empty(0, TRACE)]
+        sink = trace if callable(trace) else kept.append if trace else None
+        discarded, measured = np.split(lots, [discard_weeks * periods_per_week])
+        opening_sums = engine.station_sums()
+        parts = self._advance_in_parts(discarded, periods_per_week, sink)
+        early_sums, early_areas = engine.station_sums(), engine.wip_areas()
+        engine.take_stream_totals()
+        parts += self._advance_in_parts(measured, periods_per_week, sink)
+        sums, span = engine.station_sums(), len(measured) // periods_per_week * WEEK
+        return Replication(
+            wip=np.concatenate([parts[0].wip[:1], *(part.wip[1:] for part in parts)]),
+            releases=np.concatenate([part.releases for part in parts]),
+            departures=np.concatenate([part.departures for part in parts]),
+            zone_wip=np.concatenate([parts[0].zone_wip[:1], *(p.zone_wip[1:] for p in parts)]),
+            streams=(*fab.product_names, *(stream.name for stream in fab.streams)),
+            stream_products=source_products(fab),
+            by_stream=engine.take_stream_totals(),
+            by_station=self._station_totals(sums - early_sums, span),
+            mean_wip=(engine.wip_areas() - early_areas) / span,
+            lot_steps=int((sums - opening_sums)[:, STATION_SUMS.index("lot_steps")].sum()),
+            stranded=find_stranded(fab, engine.lots(), engine.idle_machines(), self._now),
+            trace=np.concatenate(kept) if trace and not callable(trace) else None,
+        )
+
+    def _advance_in_parts(
+        self, lots: NDArray[np.float64], periods_per_week: int, trace: TraceSink | None
+    ) -> list[Counts]:
+        size = (_TRACED_WEEKS if trace else limits.MAX_WEEKS) * periods_per_week
+        return [
+            self._advance(lots[first : first + size], periods_per_week, trace)
+            for first in range(0, len(lots), size)
+        ]
+
+    def _station_totals(self, sums: NDArray[np.int64], span: int) -> StationTotals:
+        columns = dict(zip(STATION_SUMS, sums.T, strict=True))
+        times = [columns.pop(name) for name in ("busy", "setup", "down", "maintenance")]
+        whole = np.array([station.machines * span for station in self._fab.stations])
+        shares = np.stack([*times, whole - sum(times)], axis=1) / whole[:, None]
+        return StationTotals(shares=shares, queue_length=columns.pop("waited") / span, **columns)
+
+    def snapshot(self) -> Snapshot:
+        """The lots in process and the machines that are down or under maintenance.
+
+        Lots that wait are listed in their order of arrival, followed by those in transport.
+        """
+        now, stops = self._now, self._engine.stops()
+        lots = self._engine.lots()
+        lots.sort(key=lambda lot: (now if lot.arrived is None else lot.arrived, lot.number))
+        taken = {lot.name.partition("-")[0] for lot in self._opening.lots}
+        prefix = next(f"{name}-" for n in count() if (name := f"lot{n or ''}") not in taken)
+        down = [
+            DownMachine(station=station.name, machine=number, remaining=stops[index] / MINUTE)
+            for index, (_, station, number) in enumerate(machines_of(self._fab))
+            if index in stops
+        ]
+        return Snapshot(lots=tuple(self._wip_lot(lot, prefix) for lot in lots), down=tuple(down))
+
+    def _wip_lot(self, lot: LotInProcess, prefix: str) -> WipLot:
+        now, given = self._now, self._opening.lots
+        return WipLot(
+            lot=given[lot.number].name if lot.number < len(given) else f"{prefix}{lot.number}",
+            product=self._fab.products[lot.product].name,
+            step=lot.step + 1,
+            age=None if math.isnan(lot.released) else (now - lot.released) / MINUTE,
+            remaining=None if lot.remaining is None else lot.remaining / MINUTE,
+            priority=lot.priority,
+            due=None if math.isinf(lot.due) else (lot.due - now) / MINUTE,
+            wafers=lot.wafers,
+        )
