@@ -1,0 +1,162 @@
+"""Simulates chunks on the workers of a Dask scheduler.
+
+The manifest travels to the workers as JSON and each chunk's file comes back as bytes, so they need
+no shared file system. Dask itself reruns the tasks of a worker that dies.
+"""
+
+import functools
+import json
+import logging
+import time
+from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+from fabsim.campaign.chunks import Chunk
+from fabsim.campaign.manifest import Manifest
+from fabsim.campaign.work import Workload, engine_version
+from fabsim.errors import InputError, warn
+
+CONNECT_SECONDS = 10.0
+_ANSWER_SECONDS = 60.0
+_POLL_SECONDS = 1.0
+_QUIET_SECONDS = 5.0  # workers that were started along with the scheduler take a moment
+TASKS_PER_THREAD = 2  # one that runs and one that waits
+
+
+@contextmanager
+def connect(address: str, manifest: Manifest, patience: float) -> Iterator["Cluster"]:
+    """A connection to the scheduler at `address`, for the campaign of `manifest`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask, which is not installed: install fabplan[cluster]"
+        ) from None
+    if not address.strip():
+        raise InputError("the scheduler's address is empty: give one like tcp://127.0.0.1:8786")
+    with _quiet():
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:  # Dask has no error type of its own for a bad address
+            raise InputError(
+                f"no Dask scheduler answers at {address} ({_brief(error)}); start one with "
+                "`dask scheduler`, and give the address that it prints"
+            ) from error
+        try:
+            yield Cluster(client, address, manifest, patience)
+        finally:
+            with suppress(OSError):
+                client.close(timeout=CONNECT_SECONDS)
+
+
+class Cluster:
+    """A scheduler's workers, at the service of one campaign."""
+
+    def __init__(self, client: Any, address: str, manifest: Manifest, patience: float) -> None:
+        self._client = client
+        self._address = address
+        self._manifest = manifest
+        self._patience = patience
+        self._threads = 0
+        self._counted_at = -_POLL_SECONDS
+        self._staffed_at = time.monotonic()
+        self._warned = False
+
+    def simulate(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, bytes], None, None]:
+        """The files of `chunks` as they are finished, with few tasks in flight at a time."""
+        from distributed import wait
+
+        waiting, left = iter(chunks), len(chunks)
+        flying: dict[Any, Chunk] = {}
+        self._staffed_at = time.monotonic()
+        try:
+            # A task, unlike scattered data, is made again if the worker that holds it dies.
+            text = self._client.submit(str, json.dumps(self._manifest.to_dict()), pure=False)
+            while left:
+                room = TASKS_PER_THREAD * max(self._count_threads(), 1) - len(flying)
+                for chunk in islice(waiting, max(room, 0)):
+                    span = chunk.profile, chunk.first, chunk.stop
+                    flying[self._client.submit(simulate_chunk, text, *span, pure=False)] = chunk
+                with suppress(TimeoutError):
+                    wait(list(flying), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+                # Good results first, so that a failure loses none of them.
+                for future in sorted(filter(lambda f: f.done(), flying), key=_failed):
+                    if (content := self._fetch(future, flying[future])) is not None:
+                        left -= 1
+                        yield flying.pop(future), content
+        except InputError:
+            raise
+        except (Exception, CancelledError) as error:
+            raise InputError(
+                f"the scheduler at {self._address} has stopped answering ({_brief(error)}); "
+                "start it again"
+            ) from error
+
+    def _fetch(self, future: Any, chunk: Chunk) -> bytes | None:
+        """The chunk's file, or None if it was lost with its worker and is being made again."""
+        try:
+            return bytes(future.result(timeout=_ANSWER_SECONDS))
+        except Exception as error:
+            if future.status == "error":
+                raise InputError(
+                    f"a worker failed on profile {chunk.profile + 1}, replications "
+                    f"{chunk.first + 1} to {chunk.stop}, seed {self._manifest.seed} "
+                    f"({_brief(error)}); see the worker's log"
+                ) from error
+            if isinstance(error, TimeoutError):
+                return None
+            raise
+
+    def _count_threads(self) -> int:
+        """The workers' threads, counted afresh each second since workers come and go."""
+        now = time.monotonic()
+        if now - self._counted_at >= _POLL_SECONDS:
+            self._counted_at = now
+            self._threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+        if self._threads:
+            self._staffed_at = now
+        elif now - self._staffed_at >= self._patience:
+            raise InputError(
+                f"the scheduler at {self._address} has had no workers for {self._patience:g} s; "
+                f"start some with `dask worker {self._address}`"
+            )
+        elif now - self._staffed_at >= _QUIET_SECONDS and not self._warned:
+            self._warned = True
+            warn(f"{self._address} has no workers; waiting up to {self._patience:g} s for one")
+        return self._threads
+
+
+def simulate_chunk(manifest: str, profile: int, first: int, stop: int) -> bytes:
+    """What a worker runs: the file of one chunk of the campaign whose JSON is `manifest`."""
+    return _workload(manifest).simulate(Chunk(profile, first, stop))[1]
+
+
+@functools.lru_cache(maxsize=2)
+def _workload(manifest: str) -> Workload:
+    content = json.loads(manifest)
+    if content["engine"] != engine_version():
+        raise InputError("it has another version of fabplan; install the same one everywhere")
+    return Workload(Manifest.from_dict(content))
+
+
+def _failed(future: Any) -> bool:
+    return bool(future.status != "finished")
+
+
+def _brief(error: BaseException) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each broken connection, which we report in one line."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

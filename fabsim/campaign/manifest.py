@@ -1,0 +1,198 @@
+"""campaign.json: everything that a campaign's results depend on, and its size."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fabsim import limits
+from fabsim.campaign.changes import fab_change
+from fabsim.campaign.design import Design, Profile
+from fabsim.campaign.records import checksum, damaged, read_record, write_record
+from fabsim.campaign.sums import Shapes, path_shapes, sum_shapes
+from fabsim.errors import InputError
+from fabsim.model import Fab
+from fabsim.sampling import Plan, Release, Start
+from fabsim.schema import Frozen
+from fabsim.snapshot import Snapshot
+
+MANIFEST = "campaign.json"
+CHUNKS = "chunks"
+MAX_CELLS = 20_000_000  # numbers in one profile's sums and one of its raw paths
+
+_REMEDY = "run the campaign's own command again to restore it, or choose another folder"
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """What is asked of a campaign.
+
+    Attributes:
+        engine: The version of the simulator's code.
+        key: A digest of all but the number of replications. Every chunk carries it.
+    """
+
+    fab: Fab
+    design: Design
+    seed: int
+    engine: str
+    key: str
+
+    def __post_init__(self) -> None:
+        limits.check_count("the seed", self.seed, 0, limits.MAX_SEED)
+        fab, design = self.fab, self.design
+        for index, profile in enumerate(design.profiles):
+            width = len(fab.products) * (2 * design.max_lag + design.zones + 10)
+            if self.intervals(index) * width > MAX_CELLS:
+                raise InputError(
+                    f"profile {index + 1} is too large to store: use fewer weeks, lags or zones, "
+                    "or a longer interval"
+                )
+            profile.plan.per_interval(fab.product_names, fab.intervals_per_week)  # must fit the fab
+
+    @classmethod
+    def create(cls, fab: Fab, design: Design, seed: int, engine: str) -> "Manifest":
+        unkeyed = cls(fab, design, seed, engine, key="")
+        settings = unkeyed.resized(1).to_dict()
+        settings["fab"] = fab.fingerprint, settings["fab"].get("wip")
+        return replace(unkeyed, key=checksum(settings))
+
+    def resized(self, replications: int) -> "Manifest":
+        return replace(self, design=replace(self.design, replications=replications))
+
+    def intervals(self, index: int) -> int:
+        """The length of profile number `index`."""
+        return self.design.profiles[index].plan.weeks * self.fab.intervals_per_week
+
+    def sum_shapes(self, index: int) -> Shapes:
+        return sum_shapes(self.intervals(index), len(self.fab.products), self.design.max_lag)
+
+    def path_shapes(self, index: int, paths: int) -> Shapes:
+        return path_shapes(paths, self.intervals(index), len(self.fab.products), self.design.zones)
+
+    def change_from(self, old: "Manifest") -> str:
+        """Why this campaign cannot go on from `old`, whose key differs."""
+        if change := fab_change(old.fab, self.fab):
+            return f"another fab ({change})"
+        if old.fab.wip != self.fab.wip:
+            return "a fab with another WIP"
+        if old.seed != self.seed:
+            return f"seed {old.seed}, not {self.seed}"
+        if old.engine != self.engine:
+            return "another version of the simulator"
+        return "another design (its release mode, start, load range or profiles differ)"
+
+    def to_dict(self) -> dict[str, Any]:
+        # Many profiles may start from one large snapshot, so each is stored once.
+        snapshots: dict[Snapshot, int] = {}
+        profiles = [_store_profile(profile, snapshots) for profile in self.design.profiles]
+        return {
+            "key": self.key,
+            "engine": self.engine,
+            "seed": int(self.seed),
+            **{name: int(getattr(self.design, name)) for name in _DESIGN_COUNTS},
+            "fab": plain(self.fab),
+            "snapshots": [plain(snapshot) for snapshot in snapshots],
+            "profiles": profiles,
+        }
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Manifest":
+        stored = _Stored.model_validate(content)
+        profiles = [profile.restore(stored.snapshots) for profile in stored.profiles]
+        design = Design(profiles, **{name: getattr(stored, name) for name in _DESIGN_COUNTS})
+        return cls(stored.fab, design, stored.seed, stored.engine, stored.key)
+
+
+def plain(record: Frozen) -> dict[str, Any]:
+    """JSON data that gives `record` back. Defaults are left out, so new fields change nothing."""
+    return record.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_record(folder / MANIFEST, "campaign", manifest.to_dict())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        problem = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise InputError(
+            f"{folder}: not a campaign ({problem}); give the --out of `fabplan campaign`"
+        )
+    content = read_record(path, "campaign", _REMEDY)
+    try:
+        return Manifest.from_dict(content)
+    except (ValueError, IndexError) as error:
+        raise damaged(path, "campaign", error, _REMEDY) from error
+
+
+def stored_size(folder: Path) -> int | None:
+    """The replications that the campaign in `folder` was last asked for, if it has results."""
+    try:
+        size = read_manifest(folder).design.replications
+    except (InputError, OSError):
+        return None
+    return size if any((folder / CHUNKS).glob("*.npz")) else None
+
+
+_DESIGN_COUNTS = ("replications", "max_lag", "zones", "raw_paths")
+
+
+def _store_profile(profile: Profile, snapshots: dict[Snapshot, int]) -> dict[str, Any]:
+    start = profile.start
+    stored = _StoredProfile(
+        products=profile.plan.products,
+        lots=profile.plan.lots.T.tolist(),
+        periods_per_week=profile.plan.periods_per_week,
+        warm_up=start.warm_up,
+        snapshot=None if start.wip is None else snapshots.setdefault(start.wip, len(snapshots)),
+        mix=start.mix,
+        release=profile.release,
+        held_out=profile.held_out,
+        weight=profile.weight,
+        tag=profile.tag,
+        raw_paths=profile.raw_paths,
+    )
+    return stored.model_dump(mode="json")
+
+
+class _StoredProfile(Frozen):
+    products: tuple[str, ...]
+    lots: list[list[float]]
+    periods_per_week: int
+    warm_up: float | None
+    snapshot: Annotated[int, Field(ge=0)] | None
+    mix: tuple[float, ...] | None
+    release: Release
+    held_out: bool
+    weight: int
+    tag: str
+    raw_paths: int | None
+
+    def restore(self, snapshots: list[Snapshot]) -> Profile:
+        lots = dict(zip(self.products, self.lots, strict=True))
+        wip = None if self.snapshot is None else snapshots[self.snapshot]
+        return Profile(
+            Plan(lots, periods_per_week=self.periods_per_week),
+            Start(warm_up=self.warm_up, wip=wip, mix=self.mix),
+            self.release,
+            self.held_out,
+            self.weight,
+            self.tag,
+            self.raw_paths,
+        )
+
+
+class _Stored(Frozen):
+    key: str
+    engine: str
+    seed: int
+    replications: int
+    max_lag: int
+    zones: int
+    raw_paths: int
+    fab: Fab
+    snapshots: list[Snapshot]
+    profiles: list[_StoredProfile]

@@ -1,0 +1,156 @@
+"""A campaign's folder, opened for reading. Nothing here writes, so it is safe during a run."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fabsim import limits
+from fabsim.campaign.chunks import Chunk, is_intact, list_chunks, read_chunk
+from fabsim.campaign.design import Design
+from fabsim.campaign.manifest import Manifest, read_manifest
+from fabsim.campaign.sums import Arrays, Moments, RawPaths, means_of
+from fabsim.errors import warn
+from fabsim.model import Fab
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Campaign:
+    """The replications that were finished when the campaign was opened.
+
+    Results stay on disk and are read at each call.
+
+    Attributes:
+        chunks: For each profile, its finished chunks in order.
+    """
+
+    folder: Path
+    manifest: Manifest
+    chunks: tuple[tuple[Chunk, ...], ...]
+
+    def __repr__(self) -> str:
+        done = f"{self.replications:,} of {self.design.replications:,} replications"
+        return f"<Campaign {str(self.folder)!r}: {done}>"
+
+    @property
+    def fab(self) -> Fab:
+        return self.manifest.fab
+
+    @property
+    def design(self) -> Design:
+        return self.manifest.design
+
+    @property
+    def seed(self) -> int:
+        return self.manifest.seed
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """The finished replications of each profile."""
+        return tuple(sum(chunk.count for chunk in chunks) for chunks in self.chunks)
+
+    @property
+    def replications(self) -> int:
+        """The finished replications in all."""
+        return sum(self.counts)
+
+    @property
+    def complete(self) -> bool:
+        return self.replications == self.design.replications
+
+    def moments(self, profile: int) -> Moments:
+        """The means of equation (4.2) for profile number `profile`, from 0."""
+        return means_of(self._sums(profile), self.counts[profile])
+
+    def paths(self, profile: int) -> RawPaths:
+        """The replications of profile number `profile`, from 0, that were kept whole."""
+        parts = list(self._read(profile, "paths"))
+        return RawPaths(
+            **{
+                name: np.concatenate(
+                    [np.empty(shape, np.int32), *(part[name] for part in parts)], dtype=np.int32
+                )
+                for name, shape in self.manifest.path_shapes(profile, 0).items()
+            }
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the sums and raw paths. It does not depend on how they were cut or run."""
+        whole = hashlib.sha256()
+        for profile, count in enumerate(self.counts):
+            whole.update(count.to_bytes(8, "little"))
+            for total in self._sums(profile).values():
+                whole.update(total.astype("<i8").tobytes())
+            paths = {name: hashlib.sha256() for name in self.manifest.path_shapes(profile, 0)}
+            for part in self._read(profile, "paths"):
+                for name, array in part.items():
+                    paths[name].update(array.astype("<i4").tobytes())
+            whole.update(b"".join(path.digest() for path in paths.values()))
+        return whole.hexdigest()
+
+    def _sums(self, profile: int) -> Arrays:
+        parts = self._read(profile, "sums")
+        shapes = self.manifest.sum_shapes(profile)
+        sums = {name: np.zeros(shape, np.int64) for name, shape in shapes.items()}
+        for part in parts:
+            for name, total in sums.items():
+                total += part[name].astype(np.int64)
+        return sums
+
+    def _read(self, profile: int, part: str) -> Iterator[Arrays]:
+        limits.check_count("the profile's number", profile, 0, len(self.chunks) - 1)
+        return (
+            read_chunk(self.folder, self.manifest, chunk, part)
+            for chunk in self.chunks[profile]
+            if part == "sums" or chunk.raw_count(self.manifest)
+        )
+
+
+def open_campaign(folder: str | Path) -> Campaign:
+    """Open what is finished of the campaign in `folder`. Damaged chunks are left out."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    intact, damaged = check_chunks(folder, manifest)
+    if damaged:
+        warn(f"{describe_damage(folder, damaged)} left out; run the campaign again to repair it")
+    return gather(folder, manifest, intact)
+
+
+def check_chunks(folder: Path, manifest: Manifest) -> tuple[list[Chunk], list[Chunk]]:
+    """Read every chunk, and return the intact ones and the damaged ones."""
+    intact: list[Chunk] = []
+    damaged: list[Chunk] = []
+    for chunk in list_chunks(folder):
+        (intact if is_intact(folder, manifest, chunk) else damaged).append(chunk)
+    return intact, damaged
+
+
+def describe_damage(folder: Path, damaged: list[Chunk]) -> str:
+    """The subject and verb of a message on damaged chunks."""
+    first = damaged[0].path(folder)
+    if len(damaged) == 1:
+        return f"{first} is damaged and is"
+    return f"{first} and {len(damaged) - 1} more are damaged and are"
+
+
+def gather(folder: Path, manifest: Manifest, intact: Iterable[Chunk]) -> Campaign:
+    """The campaign that `intact` chunks make, each replication counted once.
+
+    Chunks overlap, or reach past a profile's share, only if the campaign was once larger.
+    """
+    shares = manifest.design.counts()
+    chosen: list[list[Chunk]] = [[] for _ in shares]
+    for chunk in sorted(intact, key=lambda chunk: (chunk.first, -chunk.stop)):
+        earlier = chosen[chunk.profile]
+        if (
+            (earlier[-1].stop if earlier else 0)
+            <= chunk.first
+            < chunk.stop
+            <= shares[chunk.profile]
+        ):
+            earlier.append(chunk)
+    return Campaign(folder, manifest, tuple(map(tuple, chosen)))

@@ -1,0 +1,225 @@
+"""From a campaign to a scored model."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from fabsim import limits
+from fabsim.campaign.status import in_words
+from fabsim.campaign.store import Campaign, open_campaign
+from fabsim.capacity import analyse_capacity
+from fabsim.errors import FabplanWarning, InputError, warn
+from fabsim.model import Fab
+from fabsim.sampling import Progress, Release
+from fabsim.workers import check_jobs
+from metamodel.model import METHODS, Metamodel, Method, Model, Source, check_method, load_model
+from metamodel.scoring import Reference, Score, held_out, score
+
+MODEL_FILE = "model.json"
+
+
+def fit(
+    campaign: Campaign | str | Path,
+    *,
+    methods: Sequence[str] | None = None,
+    form: str | None = None,
+    degree: int | None = None,
+    significance: float | None = None,
+    wip_order: int | None = None,
+    departure_order: int | None = None,
+    wip_family: str | None = None,
+    departure_family: str | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Fit the metamodels to what is finished of `campaign`, and score them on held-out plans.
+
+    A metamodel that cannot be fitted is left out, with the reason in `Model.skipped`, unless you
+    name it in `methods` or give one of its options. The options from `form` to `departure_family`
+    are those of ``moments``.
+
+    Args:
+        campaign: A campaign, or its folder.
+        methods: Some of ``flow`` and ``moments``; both by default.
+        form: ``stable`` (the default), or ``raw`` for the dissertation's printed equations.
+        degree: Of the polynomials; 2 by default.
+        significance: Backward elimination drops the terms with a larger p-value.
+        wip_order, departure_order: Of the autoregressions; by default from the data.
+        wip_family, departure_family: ``ar``, ``inar`` or ``sinar``; by default from the data.
+        seed: Of the replications behind the scores.
+    """
+    limits.check_count("the seed", seed, 0, limits.MAX_SEED)
+    jobs = check_jobs(jobs)
+    options = {
+        "form": form,
+        "degree": degree,
+        "significance": significance,
+        "wip_order": wip_order,
+        "departure_order": departure_order,
+        "wip_family": wip_family,
+        "departure_family": departure_family,
+    }
+    options = {name: value for name, value in options.items() if value is not None}
+    named = {check_method(m) for m in ([methods] if isinstance(methods, str) else methods or ())}
+    if options and named == {"flow"}:
+        raise InputError(f"{next(iter(options))} is an option of moments: fit that method too")
+    campaign = _finished_part(campaign)
+
+    # Moments goes first, so that a bad option is refused before the longer fit.
+    wanted = [method for method in reversed(METHODS) if method in (named or METHODS)]
+    report = progress or (lambda done, total: None)
+    metamodels: dict[Method, Metamodel] = {}
+    skipped: dict[Method, str] = {}
+    for done, method in enumerate(wanted):
+        report(done, len(wanted) + 1)
+        try:
+            metamodels[method] = _fit_one(method, campaign, options)
+        except InputError as error:
+            if named or (options and method == "moments"):
+                raise
+            skipped[method] = str(error)
+    if not metamodels:
+        reasons = "; ".join(f"{method}: {reason}" for method, reason in skipped.items())
+        raise InputError(f"{campaign.folder}: no metamodel can be fitted ({reasons})")
+    report(len(wanted), len(wanted) + 1)
+    model = Model(
+        fab=campaign.fab, source=_source(campaign), metamodels=metamodels, skipped=skipped
+    )
+    with warnings.catch_warnings():
+        # A metamodel's doubts about a plan are what its score puts a number on.
+        warnings.simplefilter("ignore", FabplanWarning)
+        model = replace(model, scores=_scores(model, held_out(campaign), seed, jobs))
+    report(len(wanted) + 1, len(wanted) + 1)
+    return model
+
+
+def ensure_model(
+    fab: Fab,
+    folder: str | Path,
+    *,
+    release: Release | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
+) -> Model:
+    """The model of `fab` that is kept in `folder` as model.json, made first if need be.
+
+    The default campaign runs in a subfolder, and resumes if it was interrupted. A model of another
+    fab is set aside under a name of its own, and taken up again when that fab comes back.
+
+    Args:
+        progress: Follows the campaign.
+        announce: Given a sentence on each long step before it starts, with the expected time.
+    """
+    path = Path(folder) / MODEL_FILE
+    if path.exists():
+        kept = load_model(path)
+        if fab.fingerprint in (kept.fab.fingerprint, *kept.accepted):
+            return kept
+        kept.save(_aside(path, kept.fab))
+    if _aside(path, fab).exists():
+        model = load_model(_aside(path, fab), fab)
+    else:
+        model = _make_model(fab, path.parent, release, seed, jobs, progress, announce)
+    model.save(path)
+    return model
+
+
+def _make_model(
+    fab: Fab,
+    folder: Path,
+    release: Release | None,
+    seed: int,
+    jobs: int | None,
+    progress: Progress | None,
+    announce: Callable[[str], None] | None,
+) -> Model:
+    from fabsim.campaign.manifest import Manifest
+    from fabsim.campaign.runner import run_campaign
+    from fabsim.campaign.work import engine_version, estimate_seconds
+    from metamodel.design import default_design
+
+    design = default_design(fab, release=release)
+    manifest = Manifest.create(fab, design, seed, engine_version())
+    if announce:
+        time = in_words(estimate_seconds(manifest) / check_jobs(jobs))
+        announce(
+            f"There is no model of {fab.name} in {folder} yet: simulating {design.replications:,} "
+            f"replications to fit one to, which takes about {time}."
+        )
+    out = folder / f"campaign-{manifest.key[:8]}"
+    campaign = run_campaign(fab, design, out, seed=seed, jobs=jobs, progress=progress)
+    if announce:
+        announce(f"Fitting the model, to be kept as {folder / MODEL_FILE}.")
+    return fit(campaign, seed=seed, jobs=jobs)
+
+
+def _aside(path: Path, fab: Fab) -> Path:
+    return path.with_stem(f"{path.stem}-{fab.fingerprint[:8]}")
+
+
+def _finished_part(campaign: Campaign | str | Path) -> Campaign:
+    if not isinstance(campaign, Campaign):
+        campaign = open_campaign(campaign)
+    if not campaign.replications:
+        raise InputError(f"{campaign.folder}: no replication is finished yet; run the campaign")
+    if not campaign.complete:
+        warn(
+            f"{campaign.folder}: only {campaign.replications:,} of "
+            f"{campaign.design.replications:,} replications are finished, and the fit uses those"
+        )
+    return campaign
+
+
+def _fit_one(method: Method, campaign: Campaign, options: dict[str, Any]) -> Metamodel:
+    if method == "moments":
+        from metamodel.moments.model import fit_moments
+
+        return fit_moments(campaign, **options)
+    from metamodel.flow.model import fit_flow
+
+    return fit_flow(campaign)
+
+
+def _scores(model: Model, references: list[Reference], seed: int, jobs: int) -> tuple[Score, ...]:
+    scores = []
+    for release in get_args(Release):
+        cases = [reference for reference in references if reference.profile.release == release]
+        for method in (method for method in METHODS if method in model.metamodels):
+            try:
+                sampler = model.sampler(method, release=release)
+            except InputError as error:  # it has no data of this mode
+                scores.append(
+                    Score(
+                        method=method, release=release, plans=0, replications=0, failure=str(error)
+                    )
+                )
+                continue
+            if cases:
+                scores.append(score(sampler, cases, seed=seed, jobs=jobs))
+    return tuple(scores)
+
+
+def _source(campaign: Campaign) -> Source:
+    fab, loads = campaign.fab, []
+    per_lot = analyse_capacity(fab).load
+    for profile, count in zip(campaign.design.profiles, campaign.counts, strict=True):
+        if count and not profile.held_out:
+            rates = profile.plan.per_interval(fab.product_names, fab.intervals_per_week)
+            weekly = rates.reshape(profile.plan.weeks, fab.intervals_per_week, -1).sum(axis=1)
+            loads.extend((weekly @ per_lot.T).max(axis=1))
+    low, high = np.quantile(loads, (0.05, 0.95))
+    return Source(
+        digest=campaign.digest,
+        replications=campaign.replications,
+        target=campaign.design.replications,
+        seed=campaign.seed,
+        engine=campaign.manifest.engine,
+        load=(low, high),
+    )

@@ -1,0 +1,244 @@
+"""A fitted model: the metamodels of one fab with their scores, kept in one JSON file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any, Literal, Protocol, get_args
+
+from pydantic import Field
+
+from fabsim.campaign.changes import fab_change
+from fabsim.campaign.design import check_release
+from fabsim.campaign.manifest import plain
+from fabsim.campaign.records import damaged, read_record, write_record
+from fabsim.errors import InputError, suggest
+from fabsim.model import Fab
+from fabsim.sampling import Release, Sampler
+from fabsim.schema import Frozen
+from metamodel.scoring import Errors, Score
+
+Method = Literal["flow", "moments"]
+METHODS: tuple[Method, ...] = get_args(Method)
+"""In order of preference where no held-out plan tells them apart."""
+
+_CLASSES = {"flow": "FlowModel", "moments": "MomentsModel"}
+_REMEDY = "make it again with `fabplan fit`"
+
+Load = Annotated[float, Field(ge=0)]
+
+
+class Metamodel(Protocol):
+    """What a model needs of each of its metamodels."""
+
+    def sampler(self, release: Release) -> Sampler: ...
+    def summary(self) -> str: ...
+    def to_dict(self) -> dict[str, Any]: ...
+
+
+class Source(Frozen):
+    """The campaign that a model was fitted to.
+
+    Attributes:
+        replications: Those that were finished, of `target`.
+        engine: The version of the simulator's code.
+        load: The bottleneck's utilisation in nine of ten weeks of its profiles lay in this range.
+    """
+
+    digest: str
+    replications: int
+    target: int
+    seed: int
+    engine: str
+    load: tuple[Load, Load]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """Fast stand-ins for the simulator of one fab. Make one with `fit` or `load_model`.
+
+    Attributes:
+        metamodels: Those that could be fitted, by method.
+        skipped: Why each of the others could not.
+        scores: Each metamodel's errors on held-out plans, by release mode.
+        accepted: The fingerprints of changed fabs for which `validate` found that it holds.
+    """
+
+    fab: Fab
+    source: Source
+    metamodels: Mapping[Method, Metamodel]
+    skipped: Mapping[Method, str]
+    scores: tuple[Score, ...] = ()
+    accepted: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Model of {self.fab.name!r}: {', '.join(self.metamodels)}>"
+
+    def check_fab(self, fab: Fab) -> None:
+        """Raise `InputError` unless the model is for `fab`. Its name and WIP do not matter."""
+        change = fab_change(self.fab, fab)
+        if change and fab.fingerprint not in self.accepted:
+            raise InputError(
+                f"the model was fitted to another fab, {self.fab.name!r} ({change}); fit a new "
+                "one, or see with `fabplan validate` whether it still holds"
+            )
+
+    def accepting(self, fab: Fab) -> "Model":
+        """A copy that `check_fab` lets through for `fab`."""
+        return replace(self, accepted=tuple(sorted({*self.accepted, fab.fingerprint})))
+
+    def score(self, method: str, release: Release = "even") -> Score | None:
+        """None if no held-out plan had this release mode."""
+        matches = (s for s in self.scores if (s.method, s.release) == (method, release))
+        return next(matches, None)
+
+    def best(self, release: Release = "even") -> Method:
+        """The method with the least error on the held-out plans of this release mode."""
+        check_release(release)
+
+        def loss(method: Method) -> float:
+            score = self.score(method, release)
+            return 0.0 if score is None else score.loss
+
+        return min((method for method in METHODS if method in self.metamodels), key=loss)
+
+    def sampler(self, method: str | None = None, *, release: Release = "even") -> Sampler:
+        """The sampler of `method`, ``flow`` or ``moments``; by default that of the `best`."""
+        check_release(release)
+        chosen = self.best(release) if method is None else check_method(method)
+        if chosen not in self.metamodels:
+            raise InputError(
+                f"the model has no {chosen} metamodel ({self.skipped.get(chosen, 'not fitted')}); "
+                f"use the method {self.best(release)}"
+            )
+        return self.metamodels[chosen].sampler(release)
+
+    def summary(self, *, equations: bool = True) -> str:
+        """What was fitted and why, the equations of ``moments``, and the held-out errors."""
+        source = self.source
+        part = f" of {source.target:,}" if source.replications < source.target else ""
+        sections = [f"Model of {self.fab.name}, from {source.replications:,}{part} replications"]
+        for method in METHODS:
+            if method in self.metamodels:
+                options = {"equations": equations} if method == "moments" else {}
+                text = self.metamodels[method].summary(**options)
+                sections.append(f"== {method} ==\n{text.rstrip()}")
+            elif method in self.skipped:
+                sections.append(f"== {method} ==\nNot fitted: {self.skipped[method]}")
+        return "\n\n".join([*sections, "\n".join(self._score_lines())])
+
+    def as_dict(self) -> dict[str, Any]:
+        """What was fitted and how well, JSON-ready; `save` stores the model itself."""
+        errors: dict[str, dict[str, Any]] = {method: {} for method in self.metamodels}
+        for score in self.scores:
+            entry = score.model_dump(exclude={"method", "release"})
+            errors.setdefault(score.method, {})[score.release] = entry
+        return {
+            "fab": self.fab.name,
+            "replications": self.source.replications,
+            "digest": self.source.digest,
+            "methods": list(self.metamodels),
+            "skipped": dict(self.skipped),
+            "best": {release: self.best(release) for release in get_args(Release)},
+            "errors": errors,
+        }
+
+    def save(self, path: str | Path) -> None:
+        """Write the model as one JSON file, which `load_model` reads."""
+        content = {
+            "fab": plain(self.fab),
+            "source": plain(self.source),
+            "scores": [plain(score) for score in self.scores],
+            "skipped": dict(self.skipped),
+            "accepted": list(self.accepted),
+            "metamodels": {method: part.to_dict() for method, part in self.metamodels.items()},
+        }
+        write_record(path, "model", content)
+
+    def _score_lines(self) -> list[str]:
+        lines = ["== Errors against the simulator on held-out plans: mean (worst) =="]
+        row = "{:<9}{:<9}{:>6}" + "{:>17}" * 4
+        lines.append(
+            row.format("release", "method", "plans", "WIP", "output", "WIP spread", "output spread")
+        )
+        for score in self.scores:
+            cells = [_cell(score, name) for name in Errors.model_fields]
+            lines.append(row.format(score.release, score.method, score.plans, *cells))
+        lines.append("The error in output is that of its running total, as a share of a week's.")
+        lines += [
+            f"{s.method} failed with {s.release} releases: {s.failure}"
+            for s in self.scores
+            if s.failure
+        ]
+        for release in get_args(Release):
+            best = self.best(release)
+            score = self.score(best, release)
+            if score is None:
+                lines.append(
+                    f"With {release} releases, {best} is used; no plan was held out to judge it."
+                )
+            elif not score.failure:
+                lines.append(f"With {release} releases, {best} is used.")
+        return lines
+
+
+def _cell(score: Score, name: str) -> str:
+    mean, worst = (getattr(errors, name, None) for errors in (score.mean, score.worst))
+    return "-" if mean is None or worst is None else f"{mean:.1%} ({worst:.1%})"
+
+
+def check_method(method: str) -> Method:
+    """Refuse an unknown kind of metamodel."""
+    if method not in METHODS:
+        raise InputError(f"unknown metamodel {method!r}; {suggest(str(method), METHODS)}")
+    return METHODS[METHODS.index(method)]
+
+
+def check_destination(path: str | Path) -> None:
+    """Refuse a place for a model where it would take that of a fab, a table or a campaign."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file for the model, such as model.json")
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(200)
+        if head and b'"fabplan-model"' not in head:
+            raise InputError(f"{path}: exists and is not a model; delete it, or name another file")
+
+
+class _Stored(Frozen):
+    fab: Fab
+    source: Source
+    scores: tuple[Score, ...]
+    skipped: dict[Method, str]
+    accepted: tuple[str, ...]
+    metamodels: dict[Method, dict[str, Any]] = Field(min_length=1)
+
+
+def load_model(path: str | Path, fab: Fab | None = None) -> Model:
+    """Read a model that `Model.save` wrote. The file is data only: no code in it is ever run.
+
+    Args:
+        fab: If given, refuse a model that is not for this fab.
+    """
+    content = read_record(path, "model", _REMEDY)
+    try:
+        stored = _Stored.model_validate(content)
+        metamodels = {
+            method: _class_of(method).from_dict(data, stored.fab)
+            for method, data in stored.metamodels.items()
+        }
+    except (ValueError, LookupError, TypeError, ArithmeticError) as error:
+        raise damaged(path, "model", error, _REMEDY) from error
+    model = Model(**{**dict(stored), "metamodels": metamodels})
+    if fab is not None:
+        try:
+            model.check_fab(fab)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    return model
+
+
+def _class_of(method: Method) -> Any:
+    """Imported late, so that a model pays only for the kernels that it has."""
+    return getattr(import_module(f"metamodel.{method}.model"), _CLASSES[method])

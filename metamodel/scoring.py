@@ -1,0 +1,160 @@
+"""Judges a metamodel against the simulator, on the profiles that were held out of its fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from fabsim.campaign.design import Profile
+from fabsim.errors import InputError
+from fabsim.sampling import Release, Sampler
+from fabsim.schema import Frozen
+from fabsim.workers import map_threads
+from metamodel.outcomes import Outcomes, sample_outcomes
+
+if TYPE_CHECKING:
+    from fabsim.campaign.store import Campaign
+
+Share = Annotated[float, Field(ge=0)]
+
+# Plans are judged on mean cost to about 1.5% and on its spread to about 10%.
+_SPREAD_WEIGHT = 0.15
+_PATHS_FOR_SPREAD = 30
+_REPLICATIONS = (100, 1_000)
+_LEAST_LOTS = 0.05  # a smaller WIP, output or spread is no base for a relative error
+
+
+class Errors(Frozen):
+    """A metamodel's errors as fractions, with the products' absolute errors added up.
+
+    Attributes:
+        wip: Of the mean WIP over the horizon.
+        output: Of the lots out by each week's end, averaged over the weeks, in weeks of output.
+        wip_spread, output_spread: Of their standard deviations between replications; None if no
+            plan has two raw paths.
+    """
+
+    wip: Share
+    output: Share
+    wip_spread: Share | None = None
+    output_spread: Share | None = None
+
+
+class Score(Frozen):
+    """How one metamodel does under one release mode. Errors include the simulator's own noise.
+
+    Attributes:
+        plans, replications: The held-out plans, and the simulator's replications of them in all.
+        mean, worst: Over those plans; None if the metamodel failed on one.
+        failure: Why it failed.
+    """
+
+    method: str
+    release: Release
+    plans: int
+    replications: int
+    mean: Errors | None = None
+    worst: Errors | None = None
+    failure: str | None = None
+
+    @property
+    def loss(self) -> float:
+        """One figure to rank metamodels by; lower is better."""
+        if self.mean is None:
+            return float("inf")
+        spreads = (self.mean.wip_spread or 0) + (self.mean.output_spread or 0)
+        return self.mean.wip + self.mean.output + _SPREAD_WEIGHT * spreads
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What the simulator gave for one held-out profile.
+
+    Attributes:
+        means: Over all `count` replications, as if of a single one.
+        paths: Of the replications that were kept whole.
+    """
+
+    profile: Profile
+    count: int
+    means: Outcomes
+    paths: Outcomes
+
+
+def held_out(campaign: "Campaign") -> list[Reference]:
+    """The campaign's held-out profiles that have any results."""
+    week = campaign.fab.intervals_per_week
+    references = []
+    for index, profile in enumerate(campaign.design.profiles):
+        if profile.held_out and campaign.counts[index]:
+            moments, paths = campaign.moments(index), campaign.paths(index)
+            means = Outcomes.of(moments.wip[None], moments.departures[None], week)
+            kept = Outcomes.of(paths.wip, paths.departures, week)
+            references.append(Reference(profile, moments.count, means, kept))
+    return references
+
+
+def score(
+    sampler: Sampler, references: Sequence[Reference], *, seed: int = 0, jobs: int | None = None
+) -> Score:
+    """Score `sampler` on `references`, which are all of its release mode."""
+
+    def predict(reference: Reference) -> Outcomes:
+        # Four times the simulator's count adds a ninth to the noise.
+        numbers = range(int(np.clip(4 * reference.count, *_REPLICATIONS)))
+        plan, start = reference.profile.plan, reference.profile.start
+        outcomes = sample_outcomes(sampler, plan, start, seed, numbers)
+        if not (np.isfinite(outcomes.wip).all() and np.isfinite(outcomes.output).all()):
+            raise InputError("its paths are not finite")
+        return outcomes
+
+    blank = Score(
+        method=sampler.name,
+        release=references[0].profile.release,
+        plans=len(references),
+        replications=sum(reference.count for reference in references),
+    )
+    try:
+        predictions = list(map_threads(predict, references, jobs=jobs))
+    except InputError as error:
+        return blank.model_copy(update={"failure": str(error)})
+    errors = _errors_by_plan(list(zip(predictions, references, strict=True)))
+    mean, worst = (
+        Errors(**{name: float(reduce(values)) for name, values in errors.items() if values})
+        for reduce in (np.mean, np.max)
+    )
+    return blank.model_copy(update={"mean": mean, "worst": worst})
+
+
+def _errors_by_plan(pairs: list[tuple[Outcomes, Reference]]) -> dict[str, list[float]]:
+    errors: dict[str, list[float]] = {"wip": [], "output": []}
+    for predicted, reference in pairs:
+        wip, output = reference.means.wip[0], reference.means.output[0]
+        errors["wip"].append(_relative(predicted.wip.mean(axis=0) - wip, wip))
+        gaps = np.abs(predicted.output.mean(axis=0) - output).mean(axis=0)
+        errors["output"].append(_relative(gaps, output[-1] / len(output)))
+    pairs = [pair for pair in pairs if len(pair[1].paths.wip) > 1]
+    # A few paths say little about one plan's spread, so then the plans' variances are pooled.
+    few = any(len(reference.paths.wip) < _PATHS_FOR_SPREAD for _, reference in pairs)
+    for name in ("wip", "output"):
+        errors[f"{name}_spread"] = []
+        for group in [pairs] if few else [[pair] for pair in pairs]:
+            ours = _spread([getattr(predicted, name) for predicted, _ in group])
+            theirs = _spread([getattr(reference.paths, name) for _, reference in group])
+            errors[f"{name}_spread"].append(_relative(ours - theirs, theirs))
+    return errors
+
+
+def _spread(samples: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """By product, the root of the variance between replications, averaged over weeks and plans."""
+    variances = [
+        sample.var(axis=0, ddof=1).reshape(-1, sample.shape[-1]).mean(axis=0) for sample in samples
+    ]
+    return np.asarray(np.sqrt(np.mean(variances, axis=0)))
+
+
+def _relative(gaps: NDArray[np.float64], base: NDArray[np.float64]) -> float:
+    return float(np.abs(gaps).sum() / max(base.sum(), _LEAST_LOTS))

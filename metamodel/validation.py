@@ -1,0 +1,291 @@
+"""Says whether a model still holds for a fab that may have changed.
+
+No metamodel is exact, so the question is whether its error has grown. A few trial plans are
+simulated on the given fab and, on the same random numbers, on the fab that the model was fitted
+to. The second run shows the error that the model always had, and the pairing takes most of the
+sampling error out of the difference.
+"""
+
+import math
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from fabsim.simulator import Simulator
+from numpy.typing import NDArray
+
+from fabsim import limits
+from fabsim.campaign.changes import fab_change
+from fabsim.campaign.work import lot_steps, profile_seed
+from fabsim.capacity import analyse_capacity, check_snapshot
+from fabsim.engine.start import resolve_start
+from fabsim.errors import FabplanWarning, InputError, warn
+from fabsim.estimates import halfwidth
+from fabsim.model import Fab
+from fabsim.sampling import Plan, Progress, Release, Start
+from fabsim.workers import check_jobs, map_threads
+from metamodel.model import Model
+from metamodel.outcomes import Outcomes, sample_outcomes
+
+# Each trial plan's load in the thirds of its horizon, as places in the model's load range.
+_TRIALS = {"light": (0.35, 0.35, 0.35), "heavy": (0.7, 0.7, 0.7), "surge": (0.5, 1.0, 0.5)}
+_WEEKS = (9, 24)
+_ROUND_STEPS = 1e7  # the simulator's work on one plan in the first round
+_ROUND_SIZE = (4, 500)
+_ROUNDS = 3
+_TASKS = 8  # of each plan and fab in a round
+_MODEL_REPLICATIONS = 2_000
+_POOR = 0.15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """One measure on one trial plan. Errors are fractions of the simulated figure.
+
+    Attributes:
+        measure: ``wip`` (its mean over time) or ``output`` (its total), in lots.
+        predicted, simulated: By the model and on the given fab, summed over the products.
+        error: The model's error on the given fab, with the products' absolute errors added up.
+        known_error: Its error on the fab that it was fitted to.
+        growth_halfwidth: The 95% bound on the sampling error in their difference.
+    """
+
+    plan: str
+    measure: str
+    predicted: float
+    simulated: float
+    simulated_halfwidth: float
+    error: float
+    known_error: float
+    growth_halfwidth: float
+
+    def fails(self, tolerance: float) -> bool:
+        return self.error - self.known_error - self.growth_halfwidth > tolerance
+
+    def passes(self, tolerance: float) -> bool:
+        return self.error - self.known_error + self.growth_halfwidth <= tolerance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """The verdict on a model.
+
+    Attributes:
+        holds: False if some error has grown by more than `tolerance`, beyond sampling error.
+        conclusive: False if it holds only for want of replications.
+        change: The first difference from the model's fab; None if there is none.
+        replications: Of each trial plan.
+    """
+
+    holds: bool
+    conclusive: bool
+    reason: str
+    change: str | None
+    method: str
+    release: Release
+    tolerance: float
+    replications: int
+    errors: tuple[Check, ...]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def validate(
+    fab: Fab,
+    model: Model,
+    *,
+    method: str | None = None,
+    release: Release = "even",
+    tolerance: float = 0.03,
+    replications: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Validation:
+    """Simulate a few trial plans on `fab`, and say whether `model` still holds for it.
+
+    Args:
+        method: The metamodel to judge; by default the model's best.
+        tolerance: By how much an error in mean WIP or in output may grow, as a fraction.
+        replications: Of each trial plan. By default a few seconds' worth, and at least 4, doubled
+            up to twice while the verdict is in doubt.
+    """
+    limits.check_number("the tolerance", tolerance, 0, 1)
+    limits.check_count("the seed", seed, 0, limits.MAX_SEED)
+    if replications is not None:
+        limits.check_count("replications", replications, 2, limits.MAX_REPLICATIONS)
+    jobs = check_jobs(jobs)
+    sampler = model.sampler(method, release=release)
+    change = fab_change(model.fab, fab)
+    checks: list[Check] = []
+    count = 0
+    if (fab.product_names, fab.interval) == (model.fab.product_names, model.fab.interval):
+        trials = _Trials(fab, model, release, seed, jobs, progress)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FabplanWarning)  # its doubts are what we measure
+            numbers = range(_MODEL_REPLICATIONS)
+            predicted = {
+                name: sample_outcomes(sampler, plan, trials.starts[name][-1], seed, numbers)
+                for name, plan in trials.plans.items()
+            }
+        sizes = [trials.round_size() * 2**turn for turn in range(_ROUNDS)]
+        for count in sizes if replications is None else [replications]:
+            checks = trials.compare(predicted, count)
+            if _is_conclusive(checks, tolerance):
+                break
+        _warn_if_poor(checks)
+    return Validation(
+        holds=bool(checks) and not any(check.fails(tolerance) for check in checks),
+        conclusive=_is_conclusive(checks, tolerance),
+        reason=_reason(checks, tolerance, change),
+        change=change,
+        method=sampler.name,
+        release=release,
+        tolerance=tolerance,
+        replications=count,
+        errors=tuple(checks),
+    )
+
+
+class _Trials:
+    """The trial plans and their replications, on the given fab and then on the model's own."""
+
+    def __init__(
+        self,
+        fab: Fab,
+        model: Model,
+        release: Release,
+        seed: int,
+        jobs: int,
+        progress: Progress | None,
+    ) -> None:
+        self.fabs = [fab] if fab.fingerprint == model.fab.fingerprint else [fab, model.fab]
+        self.plans = _trial_plans(model)
+        self.starts = {name: _starts(self.fabs, plan) for name, plan in self.plans.items()}
+        self._simulators = [Simulator(each, release=release) for each in self.fabs]
+        self._seed, self._jobs, self._progress = seed, jobs, progress
+        self._count = 0
+        self._parts: dict[str, list[list[Outcomes]]] = {
+            name: [[] for _ in self.fabs] for name in self.plans
+        }
+
+    def round_size(self) -> int:
+        steps = lot_steps(self.fabs[0], self.plans["heavy"], self.starts["heavy"][0])
+        return int(np.clip(_ROUND_STEPS / steps, *_ROUND_SIZE))
+
+    def compare(self, predicted: dict[str, Outcomes], count: int) -> list[Check]:
+        """Go on to `count` replications, and set them against the model's."""
+        size = math.ceil((count - self._count) / _TASKS)
+        tasks = [
+            (name, side, range(first, min(first + size, count)))
+            for first in range(self._count, count, size)
+            for name in self.plans
+            for side in range(len(self.fabs))
+        ]
+        results = zip(tasks, map_threads(self._simulate, tasks, jobs=self._jobs), strict=True)
+        for done, ((name, side, _), outcomes) in enumerate(results, 1):
+            self._parts[name][side].append(outcomes)
+            if self._progress:
+                self._progress(done, len(tasks))
+        self._count = count
+        checks = []
+        for name, parts in self._parts.items():
+            sides = predicted[name], Outcomes.join(parts[0]), Outcomes.join(parts[-1])
+            checks.append(_check(name, "wip", *(side.wip for side in sides)))
+            checks.append(_check(name, "output", *(side.output[:, -1] for side in sides)))
+        return checks
+
+    def _simulate(self, task: tuple[str, int, range]) -> Outcomes:
+        name, side, numbers = task
+        # No campaign has a profile of negative number, so these streams are fresh.
+        seed = profile_seed(self._seed, -1 - list(self.plans).index(name))
+        plan, start = self.plans[name], self.starts[name][side]
+        return sample_outcomes(self._simulators[side], plan, start, seed, numbers)
+
+
+def _trial_plans(model: Model) -> dict[str, Plan]:
+    """Plans in the fab's usual mix that last several times as long as a lot takes."""
+    capacity = analyse_capacity(model.fab)
+    raw_weeks = max(capacity.raw_process_hours.values()) / (7 * 24)
+    third = math.ceil(np.clip(5 * raw_weeks, *_WEEKS) / 3)
+    plans = {}
+    for name, places in _TRIALS.items():
+        loads = np.repeat(np.interp(places, (0, 1), model.source.load), third)
+        lots = np.outer(capacity.mix, loads * capacity.capacity_per_week)
+        plans[name] = Plan(dict(zip(capacity.products, lots, strict=True)))
+    return plans
+
+
+def _starts(fabs: list[Fab], plan: Plan) -> list[Start]:
+    """For each fab, the given fab's WIP if it suits all; else warm at the first week's rate."""
+    if (wip := fabs[0].wip) is not None:
+        try:
+            check_snapshot(fabs[-1], wip)
+        except InputError:
+            pass
+        else:
+            return [Start(wip=wip)] * len(fabs)
+    bare = (fab.model_copy(update={"wip": None}) for fab in fabs)
+    return [resolve_start(fab, Start(), plan.lots[0]) for fab in bare]
+
+
+def _check(
+    plan: str,
+    measure: str,
+    predicted: NDArray[np.float64],
+    given: NDArray[np.float64],
+    own: NDArray[np.float64],
+) -> Check:
+    """Arrays have shape (replications, products)."""
+    prediction = predicted.mean(axis=0)
+    base = max(float(given.mean(axis=0).sum()), 1.0)
+    error, known_error = (np.abs(prediction - side.mean(axis=0)).sum() for side in (given, own))
+    return Check(
+        plan=plan,
+        measure=measure,
+        predicted=float(prediction.sum()),
+        simulated=float(given.mean(axis=0).sum()),
+        simulated_halfwidth=float(halfwidth(given.sum(axis=1))),
+        error=float(error / base),
+        known_error=float(known_error / base),
+        # The error can grow by no more than the simulator's mean has moved.
+        growth_halfwidth=float(halfwidth(given - own).sum() / base),
+    )
+
+
+def _is_conclusive(checks: list[Check], tolerance: float) -> bool:
+    return any(c.fails(tolerance) for c in checks) or all(c.passes(tolerance) for c in checks)
+
+
+def _reason(checks: list[Check], tolerance: float, change: str | None) -> str:
+    if not checks:
+        return "the fab's products or its interval are not the model's"
+    if change is None:
+        return "the fab is the one that it was fitted to"
+    if failed := [check for check in checks if check.fails(tolerance)]:
+        worst = max(failed, key=lambda check: check.error - check.known_error)
+        measure = "WIP" if worst.measure == "wip" else worst.measure
+        return (
+            f"on the {worst.plan} plan, its error in {measure} has grown from "
+            f"{worst.known_error:.1%} to {worst.error:.1%}"
+        )
+    if _is_conclusive(checks, tolerance):
+        return f"no error has grown by more than {tolerance:.1%}"
+    return (
+        f"no error has clearly grown by more than {tolerance:.1%}, but it takes more replications "
+        "to rule that out"
+    )
+
+
+def _warn_if_poor(checks: list[Check]) -> None:
+    def beyond_noise(check: Check) -> float:
+        return check.known_error - check.simulated_halfwidth / max(check.simulated, 1.0)
+
+    worst = max(checks, key=beyond_noise)
+    if beyond_noise(worst) > _POOR:
+        warn(
+            f"the model is {worst.known_error:.0%} off on the {worst.plan} plan even for the fab "
+            "that it was fitted to; fit it to a larger campaign"
+        )
