@@ -40,8 +40,10 @@ def _line(row: Sequence[object]) -> str:
     # Spreadsheets in many countries split at semicolons, which would bare a formula in a name.
     risky = any(re.search("[;\t\r]", cell) for cell in cells)
     line = io.StringIO()
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(cells)
+    writer = csv.writer(
+        line, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+    )
+    writer.writerow(cells)
     return line.getvalue()
 
 

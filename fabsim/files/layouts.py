@@ -107,7 +107,8 @@ class Layout:
         return not self._product(text) and headers.is_total(text)
 
     def _down(self, table: Table) -> Iterator[Entry]:
-        keys = {name: at for name, (at, _) in table.columns(("week", "product", "unit")).items()}
+        found = table.columns(("week", "year", "product", "unit"))
+        keys = {name: at for name, (at, _) in found.items()}
         if self.need_weeks and "week" not in keys:
             example = f"'week,{self.measures[0]}'"
             raise table.error(table.header, f"no column 'week'; add one, as in {example}")
@@ -118,6 +119,8 @@ class Layout:
             labels = [week.text, named.text if named else ""] if week.text else row.cells
             if any(self._is_total(text) for text in labels if not text.isdigit()):
                 continue
+            if "year" in keys:
+                week = _with_year(week, row.cells[keys["year"]])
             product = self._named(table, named) if named else None
             unit = row.cells[keys["unit"]] if "unit" in keys else ""
             for position, series in columns.items():
@@ -132,7 +135,7 @@ class Layout:
         numeric = [
             i
             for i, text in others.items()
-            if text and i not in columns and not headers.means(text, "remark")
+            if text and i not in columns and not headers.identify(text, ("remark", "week"))
             if any(is_number(row.cells[i]) for row in table.rows[:100])
         ]
         totals = [i for i in numeric if headers.is_total(others[i])]
@@ -192,3 +195,9 @@ class Layout:
                 product, unit = series.product or product, series.unit or unit
                 measure = measure if series.measure == self.measures[0] else series.measure
         return Series(product, measure, unit)
+
+
+def _with_year(week: Cell, year: str) -> Cell:
+    """Join a week's number to the year in another column."""
+    number = re.fullmatch(r"(?:ww?)? ?(\d\d?)", week.text, re.IGNORECASE)
+    return week._replace(text=f"{year}-WW{number[1]:0>2}") if number and year else week

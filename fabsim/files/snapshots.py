@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fabsim.capacity import check_snapshot
+from fabsim.checks.whole import check_snapshot
 from fabsim.errors import InputError, warn
 from fabsim.files import headers
 from fabsim.files.csv_out import write_csv

@@ -74,6 +74,8 @@ class Table:
             if (meaning := headers.identify(text, names)) is None:
                 continue
             name, unit = meaning
+            if name == "week" and name in found:  # often given both as a number and as a date
+                continue
             if name in found:
                 both = f"{shown(self.header.cells[found[name][0]])} and {shown(text)}"
                 raise self.error(self.header, f"columns {both} both give the {name}; keep one")
@@ -195,7 +197,8 @@ def _cut(grid: Grid, position: int, names: headers.Names) -> Table:
         row.cells.extend([""] * (width - len(row.cells)))
     if titles:
         header = _with_groups(header, titles[-1])
-    if rows and all(headers.is_unit(cell) and not names.find(cell) for cell in rows[0].cells):
+    first = rows[0].cells if rows and width > 1 else []
+    if first and all(headers.is_unit(cell) and not names.find(cell) for cell in first):
         header = _with_units(header, rows.pop(0))
     table = Table(grid, titles, header, rows)
     _check_overflow(table)
@@ -210,7 +213,8 @@ def _cut(grid: Grid, position: int, names: headers.Names) -> Table:
 
 def _is_comment(row: Row, names: headers.Names) -> bool:
     first = row.cells[0]
-    marked = first.startswith("# ") or (first.startswith("#") and not any(row.cells[1:]))
+    alone = first.startswith("#") and not first.isupper() and not any(row.cells[1:])  # not #N/A
+    marked = alone or first.startswith("# ")
     return marked and not any(map(names.find, row.cells))
 
 
@@ -225,9 +229,11 @@ def _with_groups(header: Row, above: Row) -> Row:
 
 
 def _with_units(header: Row, units: Row) -> Row:
-    bare = (unit.strip("()[]-– ") for unit in units.cells)
-    pairs = zip(header.cells, bare, strict=True)
-    return Row(header.number, [f"{text} ({unit})" if unit else text for text, unit in pairs])
+    cells = []
+    for text, unit in zip(header.cells, units.cells, strict=True):
+        suffix = f" ({unit.strip('()[]-– ')})"
+        cells.append(text if suffix == " ()" else text.removesuffix(suffix) + suffix)
+    return Row(header.number, cells)
 
 
 def _check_overflow(table: Table) -> None:

@@ -50,7 +50,10 @@ def _plain(label: str) -> str:
 
 
 def _numbered(label: str) -> Week | None:
-    match = _NUMBERED.fullmatch(_plain(label))
+    plain = _plain(label)
+    if re.fullmatch(r"\d(\.\d+)?e\+?0?\d", plain, re.ASCII):  # as numpy saves whole numbers
+        plain = repr(float(plain))
+    match = _NUMBERED.fullmatch(plain)
     return Week(int(match["number"]), calendar=False) if match else None
 
 

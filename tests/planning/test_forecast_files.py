@@ -85,3 +85,5 @@ def test_a_history_of_several_products(tmp_path):
 
 def test_a_history_without_weeks_must_not_have_gaps(tmp_path):
     assert "row 3" in refusal(read_history, save_text(tmp_path, "demand\n10\n\n20\n30"))
+    assert "'-' is not a number" in refusal(read_history, save_text(tmp_path, "demand\n-\n20"))
+    assert "'#N/A' is not" in refusal(read_history, save_text(tmp_path, "demand\n20\n#N/A"))

@@ -31,7 +31,7 @@ def test_the_example(nine_station):
         "lot,product,step,age,due\nL1,A,2,90,-2880",
         "Lot ID;Step;Age (h);Due in days\nL1;2;1,5;(2)\nTotal;;1,5;",
         "lot,step,age_hours,dueDays,station\nL1,2.0,1.5,−2,BAKE",
-        "lot,step,age,due\n,,[h],[d]\nL1,2,1.5,-2",
+        "lot,step,age (h),due\n,,[h],[d]\nL1,2,1.5,-2",
         "lot,step,age (days),due\nL1,2,1.5 h,-48 hours",
         "lot,step,age,due (weeks),remaining\nL1,2,1:30:00,-2 d,",
         "As of: 2026-03-14 06:00\nlot,step,released,due date\nL1,2,14/03/2026 4:30,12/03/2026 6:00",
@@ -44,7 +44,7 @@ def test_times_in_any_unit(tmp_path, text):
 
 def test_times_without_a_unit_are_in_the_fabs(tmp_path):
     path = save_text(tmp_path, "lot,step,age,due\nL1,2,1.5,-48")
-    assert read_snapshot(path, fab_of("A", time_unit="h")).lots == (LOT,)
+    assert read_snapshot(path, fab_of("A", source_unit="h")).lots == (LOT,)
 
 
 def test_a_workbook_with_durations_and_dates(tmp_path):
@@ -128,7 +128,7 @@ def test_a_written_snapshot_reads_back(tmp_path_factory, lots, down):
     path = tmp_path_factory.getbasetemp() / "wip.csv"
     stops = [DownMachine(station="etch", machine=2, remaining=1.234)] * down
     write_snapshot(path, snapshot := Snapshot(lots=lots, down=stops))
-    assert read_snapshot(path, fab_of("A", "=B", time_unit="h")) == snapshot
+    assert read_snapshot(path, fab_of("A", "=B", source_unit="h")) == snapshot
 
 
 COLUMNS = [

@@ -26,6 +26,7 @@ def plan_file(folder, labels, header="week"):
         "0|1|2",
         "Week 9|Week 10|Week 11",
         "51|52|1",
+        "9.000000e+00|1.000000e+01",
         "WW52|WW53|WW01",
         "ww 5|WW06|W7",
         "KW 52|KW 1|KW 2",
@@ -65,6 +66,18 @@ def test_labels_are_kept_and_put_in_order(tmp_path, labels):
 def test_shuffled_rows(tmp_path):
     plan = read_plan(plan_file(tmp_path, ["2", "10", *"13456789"]), FAB)
     assert plan.lots[:, 0].tolist() == [2, 0, 3, 4, 5, 6, 7, 8, 9, 1]
+
+
+def test_a_column_of_years(tmp_path):
+    plan = read_plan(save_text(tmp_path, "year,week,A\n2026,1,7\n2025,52,6\n2026,2,8"), FAB)
+    assert plan.labels == ("2025-WW52", "2026-WW01", "2026-WW02")
+    assert plan.by_product() == {"A": [6, 7, 8]}
+
+
+def test_the_first_of_two_week_columns_counts(tmp_path):
+    with pytest.warns(FabplanWarning, match="column 'date' is not used"):
+        plan = read_plan(save_text(tmp_path, "WW,date,lots\n5,2026-01-26,7"), FAB)
+    assert plan.labels == ("5",)
 
 
 def test_a_year_of_work_weeks_keeps_its_start(tmp_path):
