@@ -4,7 +4,8 @@ They set default numbers of replications. A clock would do that better, but then
 would no longer give the same result on every machine.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from fabsim.model import Fab
 from fabsim.sampling import Sampler
@@ -23,8 +24,7 @@ _DEMAND_VALUES = 8_000_000
 
 @dataclass(frozen=True)
 class Workload:
-    """One replication of a sampler: its CPU seconds, and how many numbers a path and a draw of
-    demand hold."""
+    """One replication's CPU seconds, and the numbers that its path and a draw of demand hold."""
 
     seconds: float
     path_values: int
@@ -43,18 +43,36 @@ class Workload:
         return self.replications_in(_CHUNK_SECONDS, 1, max(room, 1))
 
 
+class Workloads(NamedTuple):
+    """Of a replication that releases about what the forecast asks for."""
+
+    metamodel: Workload
+    simulator: Workload
+
+
+def workloads(fab: Fab, forecast: Forecast) -> Workloads:
+    least = _least(len(fab.products), fab.intervals_per_week, forecast)
+    simulated = _simulator_seconds(fab, forecast)
+    return Workloads(
+        replace(least, seconds=max(simulated / _METAMODEL_SPEED_UP, least.seconds)),
+        replace(least, seconds=max(simulated, 2 * least.seconds)),
+    )
+
+
 def workload(sampler: Sampler, forecast: Forecast) -> Workload:
-    """The work of a replication that releases about what `forecast` asks for."""
-    path_values = forecast.weeks * sampler.intervals_per_week * len(sampler.products)
-    seconds = path_values * _INTERVAL_SECONDS
+    """Of one sampler. A user's own, which need not say what its fab is, counts as a metamodel."""
     fab = getattr(sampler, "fab", None)
-    if fab is not None:
-        simulated = _simulator_seconds(fab, forecast)
-        if sampler.name == "des":
-            seconds = max(simulated, 2 * seconds)
-        else:
-            seconds = max(simulated / _METAMODEL_SPEED_UP, seconds)
-    return Workload(seconds, path_values, forecast.mean.size * forecast.deliveries_per_week)
+    if fab is None:
+        return _least(len(sampler.products), sampler.intervals_per_week, forecast)
+    both = workloads(fab, forecast)
+    return both.simulator if sampler.name == "des" else both.metamodel
+
+
+def _least(products: int, intervals_per_week: int, forecast: Forecast) -> Workload:
+    """The work of just writing a path."""
+    values = forecast.weeks * intervals_per_week * products
+    deliveries = forecast.mean.size * forecast.deliveries_per_week
+    return Workload(values * _INTERVAL_SECONDS, values, deliveries)
 
 
 def _simulator_seconds(fab: Fab, forecast: Forecast) -> float:

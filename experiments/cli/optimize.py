@@ -1,0 +1,169 @@
+"""``fabplan optimize``."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, is_dataclass
+from inspect import signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import fabsim
+import metamodel
+import planning
+from experiments.cli.options import (
+    DEFAULT_START,
+    AsJson,
+    FabSource,
+    Jobs,
+    ReleaseMode,
+    Seed,
+    StartOptions,
+)
+from experiments.cli.output import note, progress_bar, say, say_json, say_table
+from experiments.cli.planning_options import (
+    DEFAULT_COSTS,
+    DEFAULT_DEMAND,
+    DEFAULT_LIMITS,
+    CostOptions,
+    DemandFile,
+    DemandOptions,
+    FillRate,
+    LimitOptions,
+)
+from fabsim.errors import InputError
+
+if TYPE_CHECKING:
+    from planning.search.result import Optimization
+
+_RESULT_FILES = ("plan.csv", "front.csv", "result.json", "report.html")
+
+
+def optimize(
+    fab: FabSource,
+    *,
+    demand: DemandFile,
+    out: Path = Path("fabplan-out"),
+    model: Path | None = None,
+    method: Literal["moments", "flow"] | None = None,
+    fill_rate: FillRate = 0.95,
+    release: ReleaseMode = "even",
+    spread: bool = False,
+    start: StartOptions = DEFAULT_START,
+    demand_options: DemandOptions = DEFAULT_DEMAND,
+    cost_options: CostOptions = DEFAULT_COSTS,
+    limit_options: LimitOptions = DEFAULT_LIMITS,
+    population: int | None = None,
+    generations: int | None = None,
+    finalists: int | None = None,
+    replications: int | None = None,
+    restart: bool = False,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: AsJson = False,
+) -> None:
+    """Search for the cheapest plan that meets a fill rate. If interrupted, run it again to resume.
+
+    Args:
+        out: The folder for plan.csv, front.csv, result.json and report.html.
+        model: A model from `fabplan fit`. Without one, a model is made and kept in the folder.
+        method: Which metamodel guides the search; by default the better.
+        spread: Make the standard deviation of cost a third objective.
+        population: Plans in each generation; 75 by default.
+        generations: By default 8 to 30, with the number of weeks and products.
+        finalists: How many plans to check in the simulator; 9 by default.
+        replications: Of the simulator, for each finalist. By default they suit the fab's size.
+        restart: Drop an unfinished search in the folder.
+    """
+    command = ["fabplan", "optimize", fab, *_options(locals())]
+    loaded = fabsim.load_fab(fab)
+    forecast = demand_options.read(demand, loaded)
+    _check_folder(out, demand, model, start.wip, cost_options.costs)
+    with progress_bar("Working") as progress:
+        result = planning.optimize(
+            loaded,
+            forecast,
+            None if model is None else metamodel.load_model(model, loaded),
+            fill_rate=fill_rate,
+            release=release,
+            method=method,
+            start=start.read(loaded),
+            costs=cost_options.read(loaded, forecast),
+            stock=cost_options.starting_stock(),
+            **limit_options.read(),
+            spread=spread,
+            population=population,
+            generations=generations,
+            finalists=finalists,
+            replications=replications,
+            seed=seed,
+            jobs=jobs,
+            folder=out,
+            restart=restart,
+            progress=progress,
+            announce=note,
+        )
+    deliver(result, out, command, json=json)
+
+
+def deliver(result: "Optimization", out: Path, command: list[str], *, json: bool) -> None:
+    """Write a search's files and report, and print its outcome."""
+    from experiments.report.plan import write_plan_report
+
+    files = [*result.write(out), out / "report.html"]
+    write_plan_report(result, files[-1], command=command)
+    if json:
+        if result.recommended is None:
+            note(result.verdict)
+        say_json({**result.as_dict(), "files": list(map(str, files))})
+    else:
+        _show(result)
+        say(f"\nWrote {', '.join(file.name for file in files)} to {out}")
+
+
+def _show(result: "Optimization") -> None:
+    from fabsim.estimates import Estimate
+
+    say(f"Finalists of the {result.method} metamodel, simulated afresh; ± is a 95% interval.\n")
+    mark = "best" if result.recommended is None else "recommended"
+    rows = []
+    for number, finalist in enumerate(result.plans, 1):
+        figures = finalist.simulated
+        rows.append(
+            (
+                f"{number} {mark}" if finalist is result.best else number,
+                f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}",
+                f"{Estimate(figures.std_cost, figures.std_cost_halfwidth):,.0f}",
+                f"{Estimate(figures.fill_rate, figures.fill_rate_halfwidth):.2%}",
+                f"{figures.replications:,}",
+            )
+        )
+    say_table(("Plan", "Mean cost", "Spread of cost", "Fill rate", "Replications"), rows)
+    say(f"\n{result.verdict} Its releases:\n")
+    forecast, releases = result.inputs.forecast, result.best.releases
+    demand = (f"{lots:,.1f}" for lots in forecast.mean.sum(1))
+    weeks = zip(forecast.labels, *releases.values(), demand, strict=True)
+    say_table(("Week", *releases, "Demand"), weeks)
+
+
+def _check_folder(out: Path, *inputs: Path | None) -> None:
+    """Before any long work: the results need a folder, and must not replace an input."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file; name a folder for the results")
+    written = {(out / name).resolve() for name in _RESULT_FILES}
+    for path in inputs:
+        if path is not None and path.resolve() in written:
+            raise InputError(f"{path}: the results would replace this input; choose another --out")
+
+
+def _options(given: Mapping[str, Any]) -> Iterator[str]:
+    """The options that differ from their defaults, as words that repeat the search."""
+    for name, parameter in signature(optimize).parameters.items():
+        if name in ("fab", "restart", "jobs", "json"):
+            continue
+        values, defaults = {name: given[name]}, {name: parameter.default}
+        if is_dataclass(given[name]):
+            values, defaults = asdict(given[name]), asdict(parameter.default)
+        for key, value in values.items():
+            if value != defaults[key]:
+                yield f"--{key.replace('_', '-')}"
+                if value is not True:
+                    yield str(value)

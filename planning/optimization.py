@@ -1,0 +1,162 @@
+"""The search for release plans that trade cost against fill rate (Li 2015, chapter 6)."""
+
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+
+from fabsim.simulator import Simulator
+
+from fabsim import limits
+from fabsim.campaign.status import in_words
+from fabsim.errors import InputError
+from fabsim.model import Fab
+from fabsim.sampling import Progress, Release, Sampler, Start
+from fabsim.workers import check_jobs
+from metamodel.fitting import ensure_model
+from metamodel.model import Model, check_method
+from planning.accounts import Accounts
+from planning.costs import Costs
+from planning.demand import Forecast
+from planning.evaluation import starting_point
+from planning.inputs import ByProduct
+from planning.release_limits import ReleaseLimits
+from planning.search.inputs import Inputs, choose_effort
+from planning.search.problem import Problem
+from planning.search.result import Optimization
+from planning.search.stages import search
+from planning.workload import workloads
+
+CHECKPOINT_FILE = "unfinished-search.json"
+
+
+def optimize(
+    fab: Fab,
+    forecast: Forecast,
+    model: Model | Sampler | None = None,
+    *,
+    fill_rate: float = 0.95,
+    release: Release = "even",
+    method: str | None = None,
+    start: Start | None = None,
+    costs: Costs | None = None,
+    stock: ByProduct = 0,
+    min_release: ByProduct = 0,
+    max_release: ByProduct | None = None,
+    open_end: bool = False,
+    spread: bool = False,
+    population: int | None = None,
+    generations: int | None = None,
+    finalists: int | None = None,
+    replications: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    folder: str | Path | None = None,
+    restart: bool = False,
+    progress: Progress | None = None,
+    announce: Callable[[str], None] | None = None,
+) -> Optimization:
+    """Find the front of cost against fill rate, and the cheapest plan that meets `fill_rate`.
+
+    A metamodel guides the search. The figures that are reported come from the simulator.
+
+    Args:
+        model: A fitted model, or any sampler of `fab`. Without one, the model that is kept in
+            `folder` is used, and made first if need be.
+        method: Which of the model's metamodels to take; by default the better.
+        start: By default the fab's own WIP, or else warm at the forecast's first week.
+        stock: Finished lots at the start, in all or by product; negative for a backlog.
+        min_release, max_release: Lots a week, in all or by product. By default no station is
+            loaded beyond 95%, or beyond the fab's own releases if they load it more.
+        open_end: Ask nothing of the closing WIP and stock.
+        spread: Make the standard deviation of cost a third objective.
+        population, generations: Of NSGA-II; by default they suit the problem's size.
+        finalists: The most plans to simulate and report, but for repeated tries at the target.
+        replications: Of the simulator, for each finalist. By default the plan at the target gets
+            more than the others.
+        jobs: Threads; all cores by default. The result does not depend on them.
+        folder: Where to keep a checkpoint. The same call resumes from it, with the same result.
+        restart: Drop the checkpoint in `folder`, as is needed once the inputs have changed.
+        announce: Given a sentence on each long step before it starts, with the expected time.
+    """
+    if not isinstance(fab, Fab):
+        raise InputError("the fab must be a Fab: read one with load_fab")
+    simulator = Simulator(fab, release=release)
+    accounts = Accounts(fab.product_names, fab.intervals_per_week, forecast, costs, stock)
+    forecast = accounts.forecast
+    limits.check_count("the number of weeks to plan", forecast.weeks, 1, limits.MAX_SEARCH_WEEKS)
+    inputs = Inputs(
+        fab=fab,
+        forecast=forecast,
+        costs=accounts.costs,
+        start=starting_point(fab, start, forecast),
+        stock=dict(zip(forecast.products, accounts.stock.tolist(), strict=True)),
+        release=release,
+        fill_rate=check_fill_rate(fill_rate),
+        limits=ReleaseLimits(fab, forecast.products, min_release, max_release),
+        open_end=bool(open_end),
+        spread=bool(spread),
+        seed=limits.check_count("seed", seed, 0, limits.MAX_SEED),
+    )
+    work, jobs = workloads(fab, forecast), check_jobs(jobs)
+    effort = choose_effort(
+        forecast,
+        work,
+        population=population,
+        generations=generations,
+        finalists=finalists,
+        replications=replications,
+    )
+    if method is not None:
+        check_method(method)
+
+    announce = announce or (lambda sentence: None)
+    announce(f"The search will take about {in_words(effort.seconds(work) / jobs)}.")
+    if model is None:
+        if folder is None:
+            raise InputError("there is no model: give one, or a folder to make and keep one in")
+        model = ensure_model(
+            fab, folder, release=release, seed=seed, jobs=jobs, progress=progress, announce=announce
+        )
+    metamodel = _metamodel(fab, model, method, release)
+    announce(f"Searching with the {metamodel.name} metamodel.")
+
+    checkpoint = None if folder is None else Path(folder) / CHECKPOINT_FILE
+    if checkpoint and restart:
+        checkpoint.unlink(missing_ok=True)
+    problem = Problem(
+        inputs=inputs,
+        effort=effort,
+        work=work,
+        accounts=accounts,
+        metamodel=metamodel,
+        simulator=simulator,
+        jobs=jobs,
+    )
+    return search(problem, checkpoint, progress)
+
+
+def check_fill_rate(fill_rate: float) -> float:
+    """Refuse a target that is not a share, such as 95 for 95%."""
+    if not (isinstance(fill_rate, Real) and 0 < float(fill_rate) <= 1):
+        raise InputError(
+            f"the fill rate is {fill_rate}: use a share above 0 and up to 1, as in 0.95"
+        )
+    return float(fill_rate)
+
+
+def _metamodel(fab: Fab, model: Model | Sampler, method: str | None, release: Release) -> Sampler:
+    if isinstance(model, Model):
+        model.check_fab(fab)
+        return model.sampler(method, release=release)
+    if not hasattr(model, "sample"):
+        raise InputError("the model must be a Model or a sampler: read one with load_model")
+    if method not in (None, model.name):
+        raise InputError(f"the method is {method}, but the sampler is {model.name}: give one only")
+    if (tuple(model.products), model.intervals_per_week) != (
+        fab.product_names,
+        fab.intervals_per_week,
+    ):
+        raise InputError(f"the sampler's products or intervals are not those of fab {fab.name!r}")
+    if getattr(model, "release", release) != release:
+        raise InputError(f"the sampler's releases are not {release}: give the same release mode")
+    return model

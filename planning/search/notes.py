@@ -1,0 +1,72 @@
+"""What a planner should know about a problem, whichever plan they choose."""
+
+import numpy as np
+
+from fabsim.errors import InputError
+from planning.accounts import DAYS_PER_WEEK
+from planning.search.judge import Judge
+from planning.search.problem import Lots, Problem
+from planning.search.seeds import fullest_plan
+from planning.search.space import PlanSpace
+from planning.search.survey import Survey
+
+# A shortfall is worth a note from one lot and this share of a week's demand.
+_NOTABLE = 0.03
+
+
+def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judge) -> list[str]:
+    """Where mean demand outruns mean supply even if the most is released in every week."""
+    forecast = problem.inputs.forecast
+    try:
+        _, output = judge.mean_paths(fullest_plan(problem, space))
+    except InputError:
+        return []
+    per_week = forecast.deliveries_per_week
+    due = np.arange(1, forecast.weeks * per_week + 1) / per_week
+    instants = np.linspace(0, forecast.weeks, len(output))
+    supply = np.stack([np.interp(due, instants, column) for column in output.T], -1)
+    demand = np.repeat(forecast.mean / per_week, per_week, axis=0)
+    behind = demand.cumsum(0) - supply - problem.accounts.stock
+    notable = np.maximum(_NOTABLE * forecast.mean.mean(0), 1)
+
+    def weeks_of(short: Lots) -> str:
+        first, last = (forecast.labels[k // per_week] for k in np.flatnonzero(short)[[0, -1]])
+        return f"week {first}" if first == last else f"weeks {first} to {last}"
+
+    notes = []
+    for p, (name, lead) in enumerate(zip(forecast.products, survey.lead_weeks, strict=True)):
+        early = (due <= lead) & (behind[:, p] >= notable[p]) & (demand[:, p] > 0)
+        if early.any():
+            notes.append(
+                f"demand for {name!r} in {weeks_of(early)} cannot be met in full by any release: "
+                f"the lead time is about {lead * DAYS_PER_WEEK:.1f} days, and the stock and WIP "
+                f"at hand fall up to {behind[early, p].max():,.0f} lots short"
+            )
+    later = (due > survey.lead_weeks.max()) & (behind.sum(1) >= notable.sum())
+    if later.any():
+        notes.append(
+            f"even with the most released in every week ({problem.inputs.limits.describe()}), "
+            f"output is up to {behind.sum(1)[later].max():,.0f} lots behind demand in "
+            f"{weeks_of(later)}"
+        )
+    return notes
+
+
+def plan_notes(problem: Problem, space: PlanSpace, plan: Lots) -> list[str]:
+    """What the chosen plan leaves undone."""
+    forecast, fab = problem.inputs.forecast, problem.inputs.fab
+    notes = []
+    if space.closing is not None:
+        lacking = np.maximum(space.closing.least()[-1] - plan.sum(0), 0).sum()
+        if lacking >= max(_NOTABLE * forecast.mean.mean(0).sum(), 1):
+            notes.append(
+                f"the release limits leave the closing WIP and stock {lacking:,.0f} lots short of "
+                "the demand that follows the horizon"
+            )
+    if left_out := [name for name in fab.product_names if name not in forecast.products]:
+        shown = ", ".join(map(repr, left_out[:10])) + ", ..." * (len(left_out) > 10)
+        notes.append(
+            f"the forecast leaves out {shown}: the fab's own releases of them, if any, go on and "
+            "load it, but are not counted in cost or fill rate"
+        )
+    return notes

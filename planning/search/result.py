@@ -1,0 +1,153 @@
+"""What a search returns, and its files."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_json
+
+from fabsim.estimates import Estimate
+from fabsim.files.atomic import write_text
+from fabsim.files.csv_out import write_csv
+from fabsim.files.plans import write_plan
+from fabsim.sampling import Plan
+from planning.figures import Evaluation
+from planning.search.inputs import Effort, Inputs
+
+FORMAT_VERSION = 1
+
+_FIGURES = ("mean_cost", "std_cost", "fill_rate")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finalist:
+    """A plan in whole lots, with its figures.
+
+    Attributes:
+        simulated: By the simulator, on random numbers that played no part in finding the plan.
+        predicted: By the metamodel, uncorrected; None if it diverged.
+        bottleneck_load: The utilisation that each week's releases ask of the bottleneck.
+    """
+
+    plan: Plan
+    simulated: Evaluation
+    predicted: Evaluation | None = field(repr=False)
+    bottleneck_load: tuple[float, ...] = field(repr=False)
+
+    @property
+    def mean_cost(self) -> float:
+        return self.simulated.mean_cost
+
+    @property
+    def std_cost(self) -> float:
+        return self.simulated.std_cost
+
+    @property
+    def fill_rate(self) -> float:
+        return self.simulated.fill_rate
+
+    @property
+    def releases(self) -> dict[str, list[int]]:
+        """Each product's lots by week."""
+        return {name: list(map(round, lots)) for name, lots in self.plan.by_product().items()}
+
+    def as_dict(self) -> dict[str, Any]:
+        predicted = self.predicted and {
+            key: value
+            for key, value in self.predicted.as_dict().items()
+            if key not in ("products", "weekly")
+        }
+        return {
+            "releases": self.releases,
+            **self.simulated.as_dict(),
+            "bottleneck_load": self.bottleneck_load,
+            "metamodel": predicted,
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Optimization:
+    """The trade-off between cost and fill rate, and the plan to take.
+
+    Attributes:
+        plans: The finalists that no other beats in the simulator, by rising cost.
+        method: The metamodel that guided the search.
+        front: Mean cost, fill rate and spread of every plan that the search left unbeaten, as the
+            metamodel saw them after its correction.
+        notes: What the planner should know, one sentence each.
+    """
+
+    plans: tuple[Finalist, ...]
+    method: str
+    bottleneck: str
+    notes: tuple[str, ...]
+    front: tuple[tuple[float, float, float], ...] = field(repr=False)
+    inputs: Inputs = field(repr=False)
+    effort: Effort = field(repr=False)
+
+    @property
+    def recommended(self) -> Finalist | None:
+        """The cheapest finalist that meets the target in the simulator; None if none does."""
+        return next((each for each in self.plans if each.fill_rate >= self.inputs.fill_rate), None)
+
+    @property
+    def best(self) -> Finalist:
+        """The recommended plan, or else the one with the highest fill rate."""
+        return self.recommended or max(self.plans, key=lambda each: each.fill_rate)
+
+    @property
+    def verdict(self) -> str:
+        """The decision in one sentence."""
+        figures, target = self.best.simulated, f"{100 * self.inputs.fill_rate:g}%"
+        cost = f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}"
+        filled = f"{Estimate(figures.fill_rate, figures.fill_rate_halfwidth):.2%}"
+        if self.recommended is None:
+            return (
+                f"No plan meets the fill rate of {target}: the best that was found fills {filled} "
+                f"and costs {cost}."
+            )
+        return (
+            f"The cheapest plan found that meets the fill rate of {target} fills {filled} and "
+            f"costs {cost}."
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "verdict": self.verdict,
+            "notes": list(self.notes),
+            "method": self.method,
+            "weeks": list(self.inputs.forecast.labels),
+            "bottleneck": self.bottleneck,
+            "recommended": self.recommended and self.recommended.as_dict(),
+            "best": self.best.as_dict(),
+            "plans": [finalist.as_dict() for finalist in self.plans],
+            "inputs": self.inputs.as_dict(),
+            "effort": asdict(self.effort),
+        }
+
+    def write(self, folder: str | Path) -> tuple[Path, ...]:
+        """Write plan.csv (the `best` plan), front.csv (all finalists) and result.json."""
+        plan, front, result = (Path(folder) / n for n in ("plan.csv", "front.csv", "result.json"))
+        write_plan(plan, self.best.plan)
+        write_csv(front, *self._front_table())
+        write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
+        return plan, front, result
+
+    def _front_table(self) -> tuple[list[str], list[list[Any]]]:
+        forecast = self.inputs.forecast
+        simulated = [f"{key}{part}" for key in _FIGURES for part in ("", "_halfwidth")]
+        header = ["plan", "recommended", *simulated, "replications"]
+        header += [f"metamodel_{key}" for key in _FIGURES]
+        header += [f"{name} week {week}" for name in forecast.products for week in forecast.labels]
+        rows = [
+            [
+                number,
+                int(each is self.recommended),
+                *(getattr(each.simulated, key) for key in (*simulated, "replications")),
+                *(getattr(each.predicted, key, None) for key in _FIGURES),
+                *(lots for weekly in each.releases.values() for lots in weekly),
+            ]
+            for number, each in enumerate(self.plans, 1)
+        ]
+        return header, rows

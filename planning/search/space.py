@@ -1,0 +1,112 @@
+"""The plans that are allowed, and the moves between them.
+
+Moves are made on *cumulative* releases. Stock depends on those, so raising one week's value moves
+lots a week earlier and changes the stock of one week only: the coordinates are nearly independent,
+which weekly releases are not.
+"""
+
+import numpy as np
+
+from planning.closing import Closing, demand_ahead
+from planning.search.problem import Lots, Problem
+from planning.search.survey import Survey
+
+# Safety stock beyond this many deviations is excess, which the closing weeks may use up.
+_USEFUL_SAFETY = 2.5
+
+
+class PlanSpace:
+    """Whole lots, within the release limits and the rule for the end of the horizon.
+
+    Attributes:
+        needed: The cumulative releases that just cover mean demand a lead time later.
+        scale: The noise in the stock that each week's releases go into, in lots: the unit of
+            safety stock and of moves.
+        closing: None if the end is open.
+    """
+
+    def __init__(self, problem: Problem, survey: Survey) -> None:
+        forecast = problem.inputs.forecast
+        self.shape = forecast.mean.shape
+        self.limits = problem.inputs.limits
+        at_hand = survey.wip + problem.accounts.stock
+        following = survey.following * (not problem.inputs.open_end)
+        self.needed = demand_ahead(forecast, survey.lead_weeks, following)[1:] - at_hand
+
+        noise = np.maximum(survey.noise, np.maximum(0.02 * forecast.mean.mean(0), 0.5))
+        noise = np.maximum.accumulate(noise) * (forecast.mean + forecast.std).any(0)
+        self.scale = ahead(noise, survey.lead_weeks)
+        self.closing: Closing | None = None
+        if not problem.inputs.open_end:
+            lead = survey.closing_lead_weeks
+            self.closing = Closing(
+                needed=demand_ahead(forecast, lead, following) - at_hand,
+                first_week=np.maximum(np.floor(forecast.weeks - lead), 0).astype(np.int64),
+                safety=_USEFUL_SAFETY * noise[-1],
+            )
+
+    def plans(self, cumulative: Lots) -> Lots:
+        """The allowed plans nearest to these cumulative releases, shape (plans, weeks, products).
+
+        What does not fit into its week is released earlier, or failing that later.
+        """
+        wanted = np.maximum(cumulative, 0)
+        if self.closing is not None:
+            wanted = np.maximum(wanted, np.ceil(self.closing.least() - 1e-6))
+        wanted = np.maximum.accumulate(wanted, axis=1)
+        for week in range(self.shape[0] - 1, 0, -1):
+            step = wanted[:, week] - wanted[:, week - 1]
+            wanted[:, week - 1] += np.maximum(step - self.limits.clip(step), 0)
+
+        released = np.zeros_like(wanted)
+        so_far = np.zeros_like(wanted[:, 0])
+        for week in range(self.shape[0]):
+            if self.closing is not None and week in self.closing.first_week:
+                floor = np.ceil(self.closing.floor(released) - 1e-6)
+                wanted = np.where(
+                    self.closing.first_week == week, np.maximum(wanted, floor), wanted
+                )
+            so_far = so_far + self.limits.whole(wanted[:, week] - so_far)
+            released[:, week] = so_far
+        return np.diff(released, axis=1, prepend=0)
+
+    def with_safety(self, plan: Lots, levels: Lots) -> Lots:
+        """`plan` with each of these levels of extra safety stock, in units of `scale`."""
+        return self.plans(plan.cumsum(0) + levels[:, None, None] * self.scale)
+
+    def moves(self, count: int, size: float, rng: np.random.Generator) -> Lots:
+        """Up to `count` different changes to cumulative releases, `size` times `scale` high.
+
+        Each concerns one product. A hat brings lots forward from the weeks after its peak to the
+        weeks before; a step adds lots to one week.
+        """
+        weeks, products = self.shape
+        kinds = [(0, 1)] + [
+            (2**k, max(2**k // 2, 1)) for k in range(max(weeks - 1, 1).bit_length())
+        ]
+        listed = np.array(
+            [
+                (product, width, peak, stride)
+                for product in np.flatnonzero(self.scale.any(0))
+                for width, stride in kinds
+                for peak in range(stride // 2, weeks, stride)
+            ],
+            dtype=np.int64,
+        ).reshape(-1, 4)
+        if len(listed) > count:
+            # Wide hats are few, but each does more.
+            chance = np.sqrt(listed[:, 3])
+            listed = rng.choice(listed, count, replace=False, p=chance / chance.sum())
+        moves = np.zeros((len(listed), weeks, products))
+        for move, (product, width, peak, _) in zip(moves, listed, strict=True):
+            offset = np.arange(weeks) - peak
+            shape = np.maximum(1 - np.abs(offset) / width, 0) if width else offset >= 0
+            move[:, product] = shape * max(size * self.scale[peak, product], 1)
+        return moves
+
+
+def ahead(by_week: Lots, lead_weeks: Lots) -> Lots:
+    """Each product's weekly values a lead time later; past the horizon, the last week's."""
+    weeks = np.arange(len(by_week))
+    columns = zip(by_week.T, lead_weeks, strict=True)
+    return np.stack([np.interp(weeks + lead, weeks, values) for values, lead in columns], -1)

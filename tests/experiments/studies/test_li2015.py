@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from experiments.studies import li2015
+from experiments.studies.li2015_cases import START, TABLE_7_1, TABLE_7_2, scenario
+from fabsim import Simulator
+from planning import evaluate
+
+# Mean cost, its spread and the fill rate of Table 7.1's plans, from 12,000 replications of a
+# simulator that shares no code with ours.
+INDEPENDENT = (
+    (93_948, 32_243, 0.940),
+    (74_446, 29_772, 0.871),
+    (56_512, 25_843, 0.758),
+    (66_544, 35_900, 0.861),
+    (49_417, 31_331, 0.753),
+    (35_235, 25_745, 0.605),
+    (83_197, 30_972, 0.884),
+    (66_391, 27_034, 0.801),
+    (51_862, 22_475, 0.688),
+    (55_051, 32_282, 0.775),
+    (41_155, 26_843, 0.662),
+    (30_245, 21_026, 0.530),
+)
+
+
+def simulated(fab, plan, number, replications):
+    simulator = Simulator(fab, release="poisson")
+    return evaluate(
+        simulator, plan, scenario(number), start=START, replications=replications, demand_draws=32
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("row", "expected"), list(zip(TABLE_7_1, INDEPENDENT, strict=True)))
+def test_the_simulator_meets_an_independent_table_7_1(nine_station, row, expected):
+    result = simulated(nine_station, row.plan, row.scenario, 5_000)
+    assert result.mean_cost == pytest.approx(expected[0], rel=0.025)
+    assert result.std_cost == pytest.approx(expected[1], rel=0.025)
+    assert result.fill_rate == pytest.approx(expected[2], abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_search_beats_the_plans_of_table_7_2(nine_station, nine_station_model):
+    experiment, changes = li2015.Experiment(nine_station_model), []
+    for row in (row for row in TABLE_7_2 if not row.flat):
+        theirs = simulated(nine_station, row.plan, row.scenario, 5_000)
+        plan = experiment.rival(row, theirs.fill_rate).recommended.plan
+        # On the printed plan's random numbers, which the search has not seen.
+        ours = simulated(nine_station, plan, row.scenario, 5_000)
+        assert ours.fill_rate >= theirs.fill_rate - 2 * theirs.fill_rate_halfwidth
+        changes.append(ours.mean_cost / theirs.mean_cost - 1)
+    assert max(changes) <= 0
+    assert np.mean(changes) <= -0.02
+
+
+def test_a_quick_study_writes_both_tables_and_the_figures(tmp_path, nine_station_model):
+    seen = []
+    study = li2015.run(
+        tmp_path,
+        replications=12,
+        jobs=1,
+        model=nine_station_model,
+        progress=lambda *n: seen.append(n),
+    )
+    first, second = study.as_dict()["tables"].values()
+    assert (len(first), len(second)) == (36, 12)
+    assert first[0]["printed DES"] == 95_037
+    assert first[0]["simulator"] == pytest.approx(95_037, abs=2 * first[0]["half-width"])
+    assert sum(row["our plan"] is not None for row in second) == 8
+    assert all(file.is_file() for file in study.files)
+    page = study.files[-1].read_text()
+    assert all(f"Figure {number}" in page for number in ("7.3", "D.1", "D.2"))
+    assert seen[-1][0] == seen[-1][1]
