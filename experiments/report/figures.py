@@ -1,10 +1,14 @@
 """The look that all figures share. Text in a figure is shown as it is, never as markup."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
+
+Values: TypeAlias = ArrayLike | Sequence[float | None]
 
 INK, MUTED, GRID = "#1c2430", "#5b6675", "#e6e9ee"
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
@@ -50,24 +54,42 @@ def new_figure(title: str, x: str, y: str, **layout: Any) -> go.Figure:
     return figure.update_layout(xaxis_title_text=x, yaxis_title_text=y, **layout)
 
 
-def add_line(figure: go.Figure, x: ArrayLike, y: ArrayLike, name: str, **line: Any) -> None:
+def weekly_figure(title: str, y: str, labels: Sequence[str]) -> go.Figure:
+    """An empty figure with the user's week labels along its horizontal axis."""
+    figure = new_figure(title, "Week", y, hovermode="x unified")
+    figure.update_xaxes(type="category", nticks=min(len(labels) + 1, 14))
+    return figure.update_yaxes(rangemode="tozero")
+
+
+def add_line(figure: go.Figure, x: Values, y: Values, name: str, **line: Any) -> None:
     """Add a line. `line` holds plotly's settings, such as ``color``, ``dash`` and ``shape``."""
-    figure.add_scatter(x=_listed(x), y=_listed(y), name=name, mode="lines", line=line)
+    mode = "lines" if np.size(np.asarray(x)) > 1 else "markers"
+    figure.add_scatter(x=listed(x), y=listed(y), name=name, mode=mode, line=line)
 
 
 def add_band(
-    figure: go.Figure, x: ArrayLike, low: ArrayLike, high: ArrayLike, name: str, color: str = BLUE
+    figure: go.Figure, x: Values, low: Values, high: Values, name: str, color: str = BLUE
 ) -> None:
     """Shade the range from `low` to `high`."""
-    edge = {"x": _listed(x), "mode": "lines", "line_width": 0, "name": name, "legendgroup": name}
+    edge = {"x": listed(x), "mode": "lines", "line_width": 0, "name": name, "legendgroup": name}
     shade = {"fillcolor": tint(color, 0.18), "line_color": color}
-    figure.add_scatter(y=_listed(low), showlegend=False, **edge, **shade)
-    figure.add_scatter(y=_listed(high), fill="tonexty", **edge, **shade)
+    figure.add_scatter(y=listed(low), showlegend=False, **edge, **shade)
+    figure.add_scatter(y=listed(high), fill="tonexty", **edge, **shade)
 
 
-def _listed(values: ArrayLike) -> Any:
-    """Six significant digits are more than a screen shows, and keep pages small."""
+def mark_target(figure: go.Figure, fill_rate: float) -> None:
+    """Draw a line at the target fill rate, on a horizontal axis in percent."""
+    figure.add_vline(
+        100 * fill_rate,
+        line={"color": MUTED, "dash": "dash", "width": 1},
+        annotation={"text": f"Target {100 * fill_rate:g}%", "font": {"color": MUTED}},
+        annotation_position="top left",
+    )
+
+
+def listed(values: Values) -> list[Any]:
+    """Ready for JSON. Six significant digits are more than a screen shows, and keep pages small."""
     array = np.asarray(values)
     if array.dtype.kind != "f":
-        return array.tolist()
-    return [float(f"{value:.6g}") for value in array.tolist()]
+        return list(array.tolist())
+    return [float(f"{value:.6g}") if math.isfinite(value) else None for value in array.tolist()]

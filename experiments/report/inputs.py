@@ -1,0 +1,76 @@
+"""The last section of a planning report: what is needed to repeat the run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from experiments.report import phrases
+from experiments.report.page import Section, Table
+from experiments.report.phrases import counted
+from fabsim.sampling import Start
+from planning.search.inputs import Inputs
+
+
+def inputs_section(
+    inputs: Inputs, method: tuple[str, str], command: Sequence[object] | None
+) -> Section:
+    """`method` is one more row of the settings, on how the result was found."""
+    forecast, fab = inputs.forecast, inputs.fab
+    columns = {"Demand (lots)": forecast.mean}
+    if forecast.std.any():
+        columns["Std of a delivery (lots)"] = forecast.std
+    costs = []
+    tables = inputs.costs.tables(forecast.weeks, forecast.products)
+    for name, table in zip(("WIP", "Stock"), tables, strict=True):
+        if np.ptp(table):
+            columns[f"{name} cost (per lot and day)"] = table
+        costs.append(f"{name}: {'as below' if np.ptp(table) else f'{table[0, 0]:,.10g}'}")
+    settings = [
+        ("Fab", f"{fab.name} (fingerprint {fab.fingerprint[:12]})"),
+        ("Start", _start(inputs.start)),
+        ("Finished stock", ", ".join(f"{name}: {n:g} lots" for name, n in inputs.stock.items())),
+        ("Demand", _demand(inputs)),
+        ("Costs per lot and day", ", ".join(costs)),
+        ("Target fill rate", phrases.target(inputs.fill_rate)),
+        ("Releases", f"{phrases.RELEASES[inputs.release]}; {inputs.limits.describe()}"),
+        ("End of the horizon", phrases.ENDS[inputs.open_end]),
+        method,
+        ("Seed", str(inputs.seed)),
+    ]
+    blocks = [Table(["", ""], settings), *phrases.repeat(command)]
+    cells = {
+        title: [[f"{value:,.7g}" for value in week] for week in table]
+        for title, table in columns.items()
+    }
+    if len(forecast.products) > 1:
+        blocks += [
+            Table(["Week", *forecast.products], _by_week(forecast.labels, rows), title)
+            for title, rows in cells.items()
+        ]
+    else:
+        rows = np.hstack(list(cells.values())).tolist()
+        blocks.append(Table(["Week", *cells], _by_week(forecast.labels, rows), "Forecast"))
+    return Section("Inputs", blocks)
+
+
+def _by_week(labels: Sequence[str], rows: Sequence[Sequence[str]]) -> list[list[str]]:
+    return [[week, *row] for week, row in zip(labels, rows, strict=True)]
+
+
+def _start(start: Start) -> str:
+    if start.wip is not None:
+        lots, down = counted(len(start.wip.lots), "lot"), counted(len(start.wip.down), "machine")
+        return f"a snapshot of {lots} in process, with {down} down"
+    if not start.warm_up:
+        return "an empty fab"
+    return f"a fab that has settled at {start.warm_up:.1%} utilisation of its bottleneck"
+
+
+def _demand(inputs: Inputs) -> str:
+    forecast = inputs.forecast
+    times = forecast.deliveries_per_week
+    due = "due at each week's end" if times == 1 else f"due in {times} deliveries a week"
+    if not forecast.std.any():
+        return f"firm, {due}"
+    law = f"AR {forecast.ar:g}, ARCH {forecast.arch:g}, GARCH {forecast.garch:g}"
+    return f"{due}; forecast errors with {law}"

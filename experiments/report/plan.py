@@ -1,0 +1,237 @@
+"""The plan report: the decision first, then the alternatives and the evidence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from experiments.report import phrases, plan_figures
+from experiments.report.inputs import inputs_section
+from experiments.report.page import Block, Fact, Notice, Section, Table, write_template
+from experiments.report.phrases import amount, counted, percent, points
+from fabsim.errors import InputError
+from fabsim.files.csv_out import csv_text
+from fabsim.files.plans import plan_table
+from planning.figures import Evaluation
+from planning.search.result import Finalist, Optimization
+
+_WEEKS_AT_A_GLANCE = 13
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What the page shows of one finalist, when it is chosen."""
+
+    label: str
+    remark: str
+    facts: list[Block]
+    starts: Table
+    details: list[Block]
+
+
+def write_plan_report(
+    result: Optimization, path: str | Path, *, command: Sequence[object] | None = None
+) -> Path:
+    """Write the result of `optimize` as one HTML page that works offline.
+
+    Args:
+        command: The words of the command line that repeats the search, to show on the page.
+    """
+    if not isinstance(result, Optimization):
+        raise InputError("the plan report needs the result of optimize, and then a path")
+    forecast = result.inputs.forecast
+    labels, shown = forecast.labels, plan_figures.view(result, result.best)
+    products = list(forecast.products) if len(forecast.products) > 1 else []
+    return write_template(
+        path,
+        "plan.html",
+        title=f"Release plan for {result.inputs.fab.name}",
+        subtitle=phrases.sentence(phrases.span(labels))[:-1],
+        headline=_headline(result),
+        met=result.recommended is not None,
+        notes=[Notice(phrases.sentence(note)) for note in result.notes],
+        choices=[_choice(result, finalist) for finalist in result.plans],
+        best=result.plans.index(result.best),
+        products=products,
+        overview=[plan_figures.front(result), plan_figures.starts(labels, shown)],
+        course=[
+            plan_figures.band(labels, shown, "wip", "WIP at each week's end", "WIP (lots)"),
+            plan_figures.band(
+                labels,
+                shown,
+                "stock",
+                "Finished stock at each week's end; below zero is a backlog",
+                "Stock less backlog (lots)",
+            ),
+            plan_figures.shortage(labels, shown),
+            plan_figures.load(labels, shown, result.bottleneck),
+        ],
+        data=[
+            {
+                "csv": csv_text(*plan_table(finalist.plan)),
+                "views": [plan_figures.view(result, finalist, name) for name in (None, *products)],
+            }
+            for finalist in result.plans
+        ],
+        sections=[_all_plans(result), inputs_section(result.inputs, _search(result), command)],
+    )
+
+
+def _headline(result: Optimization) -> str:
+    best, target = result.best, phrases.target(result.inputs.fill_rate)
+    name = f"plan {result.plans.index(best) + 1}"
+    if result.recommended is None:
+        return (
+            f"No plan meets the fill rate of {target}. The best that was found, {name}, "
+            f"fills {percent(best.fill_rate)}."
+        )
+    return f"Take {name}: the cheapest plan found that fills {target} of demand on time."
+
+
+def _choice(result: Optimization, finalist: Finalist) -> _Choice:
+    number, plan = result.plans.index(finalist) + 1, finalist.plan
+    role = "recommended" if result.recommended else "best found"
+    label = f"Plan {number}: {percent(finalist.fill_rate)} at {amount(finalist.mean_cost)}"
+    weeks = plan.labels[:_WEEKS_AT_A_GLANCE]
+    title = "Lots to start"
+    if len(weeks) < plan.weeks:
+        title += f" in the first {len(weeks)} of {plan.weeks} weeks"
+    starts = [[name, *lots[: len(weeks)]] for name, lots in finalist.releases.items()]
+    return _Choice(
+        label=label + f" ({role})" * (finalist is result.best),
+        remark="" if finalist is result.best else _against(number, finalist, result.best, role),
+        facts=_facts(finalist, result.inputs.fill_rate),
+        starts=Table(["Week", *weeks], starts, title),
+        details=[*_by_product(finalist), _by_week(result, finalist, number)],
+    )
+
+
+def _against(number: int, finalist: Finalist, best: Finalist, role: str) -> str:
+    cost, fill = finalist.mean_cost - best.mean_cost, finalist.fill_rate - best.fill_rate
+    return (
+        f"You are looking at plan {number}. It costs {amount(abs(cost))} "
+        f"{'more' if cost > 0 else 'less'} than the {role} plan, and its fill rate is "
+        f"{100 * abs(fill):.2f} points {'higher' if fill > 0 else 'lower'}."
+    )
+
+
+def _facts(finalist: Finalist, target: float) -> list[Block]:
+    plan, figures = finalist.plan, finalist.simulated
+    chances = figures.weekly.shortage_chance
+    worst = int(np.argmax(chances))
+    risk = f"the riskiest week, {plan.labels[worst]}, is short in {chances[worst]:.0%} of futures"
+    cost, fill = [], [risk if chances[worst] else "no simulated week was short"]
+    if figures.replications > 1:
+        cost = [
+            f"± {amount(figures.mean_cost_halfwidth)}",
+            f"single futures vary by {amount(figures.std_cost)} (standard deviation)",
+        ]
+        fill.insert(0, f"± {100 * figures.fill_rate_halfwidth:.2f} points")
+    return [
+        Fact(
+            "Starts",
+            counted(plan.lots.sum(), "lot"),
+            f"in {counted(plan.weeks, 'week')}; {plan.lots[0].sum():,.0f} of them in the first",
+        ),
+        Fact("Expected cost", amount(figures.mean_cost), "; ".join(cost)),
+        Fact("Fill rate", percent(figures.fill_rate), "; ".join(fill)),
+        Fact(f"Target of {phrases.target(target)}", *_sureness(figures, target)),
+    ]
+
+
+def _sureness(figures: Evaluation, target: float) -> tuple[str, str]:
+    outcome = "met" if figures.fill_rate >= target else "missed"
+    runs = counted(figures.replications, "simulated run")
+    if figures.replications == 1:
+        return "Not sure", f"{outcome} in {runs}, which gives no interval"
+    if abs(figures.fill_rate - target) >= figures.fill_rate_halfwidth:
+        side = "at or above" if outcome == "met" else "below"
+        return outcome.capitalize(), f"the whole 95% interval from {runs} is {side} it"
+    return f"Likely {outcome}", f"but it lies within the 95% interval from {runs}"
+
+
+def _by_product(finalist: Finalist) -> list[Table]:
+    products = finalist.simulated.products
+    rows = [
+        [
+            name,
+            sum(finalist.releases[name]),
+            amount(figures.mean_cost, figures.mean_cost_halfwidth),
+            percent(figures.fill_rate, figures.fill_rate_halfwidth),
+        ]
+        for name, figures in products.items()
+    ]
+    header = ["Product", "Starts (lots)", "Expected cost", "Fill rate"]
+    return [Table(header, rows, "By product")] if len(rows) > 1 else []
+
+
+def _by_week(result: Optimization, finalist: Finalist, number: int) -> Table:
+    weekly, releases = finalist.simulated.weekly, finalist.releases
+    starts = {f"Start {name}": lots for name, lots in releases.items()}
+    columns: dict[str, Sequence[object]] = {
+        "Week": finalist.plan.labels,
+        **(starts if len(starts) > 1 else {"Starts": next(iter(starts.values()))}),
+        "Demand": [f"{lots:,.1f}" for lots in result.inputs.forecast.mean.sum(1)],
+        "Output": [f"{lots:,.1f}" for lots in weekly.output],
+    }
+    for name, band in (("WIP", weekly.wip), ("Stock", weekly.stock)):
+        columns[f"{name} (9 futures in 10)"] = [
+            f"{mean:z,.0f} ({low:z,.0f} to {high:z,.0f})".replace("-", "−")
+            for low, mean, high in zip(band.low, band.mean, band.high, strict=True)
+        ]
+    columns["Chance of a shortage"] = [f"{chance:.0%}" for chance in weekly.shortage_chance]
+    columns["Bottleneck load"] = [f"{load:.0%}" for load in finalist.bottleneck_load]
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(list(columns), rows, f"Plan {number} by week, in lots")
+
+
+def _all_plans(result: Optimization) -> Section:
+    rows, cost_errors, fill_errors = [], [], []
+    for number, finalist in enumerate(result.plans, 1):
+        figures, predicted = finalist.simulated, finalist.predicted
+        errors = ["diverged"] * 3
+        if predicted is not None:
+            cost_errors.append(_relative(predicted.mean_cost, figures.mean_cost))
+            fill_errors.append(predicted.fill_rate - figures.fill_rate)
+            spread = _relative(predicted.std_cost, figures.std_cost)
+            errors = [points(cost_errors[-1]), points(fill_errors[-1]), points(spread)]
+        rows.append(
+            [
+                f"Plan {number}" + " ★" * (finalist is result.recommended),
+                amount(figures.mean_cost, figures.mean_cost_halfwidth),
+                amount(figures.wip_cost),
+                amount(figures.std_cost),
+                percent(figures.fill_rate, figures.fill_rate_halfwidth),
+                figures.replications,
+                *errors,
+            ]
+        )
+    header = ["", "Expected cost", "Of which WIP", "Deviation of cost", "Fill rate", "Runs"]
+    header += ["Cost error (%)", "Fill-rate error (points)", "Deviation error (%)"]
+    text = (
+        f"Method {result.method} guided the search. The simulator then ran each plan on fresh "
+        "random numbers, and every cost and fill rate on this page is the simulator's. An error is "
+        "the metamodel's figure less the simulator's, and includes the sampling noise of both."
+    )
+    if cost_errors:
+        text += (
+            f" The largest are {max(map(abs, np.nan_to_num(cost_errors))):.2%} in cost and "
+            f"{100 * max(map(abs, fill_errors)):.2f} points in fill rate."
+        )
+    key = "★ is recommended. " * (result.recommended is not None) + phrases.INTERVALS
+    return Section("All plans, and how far off the metamodel was", [text, Table(header, rows), key])
+
+
+def _search(result: Optimization) -> tuple[str, str]:
+    effort = result.effort
+    goals = "cost, fill rate and spread of cost" if result.inputs.spread else "cost and fill rate"
+    return "Search", (
+        f"NSGA-II on {goals}, population {effort.population}, "
+        f"{counted(effort.generations, 'generation')}, method {result.method}, "
+        f"{counted(effort.search_replications, 'replication')} a plan"
+    )
+
+
+def _relative(value: float, reference: float) -> float:
+    return value / reference - 1 if reference else np.nan
