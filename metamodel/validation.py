@@ -12,7 +12,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from fabsim.simulator import Simulator
 from numpy.typing import NDArray
 
 from fabsim import limits
@@ -24,6 +23,7 @@ from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.estimates import halfwidth
 from fabsim.model import Fab
 from fabsim.sampling import Plan, Progress, Release, Start
+from fabsim.simulator import Simulator
 from fabsim.workers import check_jobs, map_threads
 from metamodel.model import Model
 from metamodel.outcomes import Outcomes, sample_outcomes

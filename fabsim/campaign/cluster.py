@@ -7,6 +7,7 @@ no shared file system. Dask itself reruns the tasks of a worker that dies.
 import functools
 import json
 import logging
+import threading
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
@@ -67,10 +68,9 @@ class Cluster:
 
     def simulate(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, bytes], None, None]:
         """The files of `chunks` as they are finished, with few tasks in flight at a time."""
-        from distributed import wait
-
         waiting, left = iter(chunks), len(chunks)
         flying: dict[Any, Chunk] = {}
+        news = threading.Event()
         self._staffed_at = time.monotonic()
         try:
             # A task, unlike scattered data, is made again if the worker that holds it dies.
@@ -79,9 +79,11 @@ class Cluster:
                 room = TASKS_PER_THREAD * max(self._count_threads(), 1) - len(flying)
                 for chunk in islice(waiting, max(room, 0)):
                     span = chunk.profile, chunk.first, chunk.stop
-                    flying[self._client.submit(simulate_chunk, text, *span, pure=False)] = chunk
-                with suppress(TimeoutError):
-                    wait(list(flying), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+                    future = self._client.submit(simulate_chunk, text, *span, pure=False)
+                    future.add_done_callback(lambda _: news.set())
+                    flying[future] = chunk
+                news.wait(_POLL_SECONDS)
+                news.clear()
                 # Good results first, so that a failure loses none of them.
                 for future in sorted(filter(lambda f: f.done(), flying), key=_failed):
                     if (content := self._fetch(future, flying[future])) is not None:
