@@ -1,26 +1,21 @@
 """The search for release plans that trade cost against fill rate (Li 2015, chapter 6)."""
 
 from collections.abc import Callable
-from numbers import Real
 from pathlib import Path
 
-from fabsim.simulator import Simulator
-
-from fabsim import limits
 from fabsim.campaign.status import in_words
 from fabsim.errors import InputError
 from fabsim.model import Fab
 from fabsim.sampling import Progress, Release, Sampler, Start
+from fabsim.simulator import Simulator
 from fabsim.workers import check_jobs
 from metamodel.fitting import ensure_model
 from metamodel.model import Model, check_method
-from planning.accounts import Accounts
 from planning.costs import Costs
 from planning.demand import Forecast
-from planning.evaluation import starting_point
 from planning.inputs import ByProduct
-from planning.release_limits import ReleaseLimits
-from planning.search.inputs import Inputs, choose_effort
+from planning.posing import choose_sampler, pose
+from planning.search.inputs import choose_effort
 from planning.search.problem import Problem
 from planning.search.result import Optimization
 from planning.search.stages import search
@@ -78,24 +73,19 @@ def optimize(
         restart: Drop the checkpoint in `folder`, as is needed once the inputs have changed.
         announce: Given a sentence on each long step before it starts, with the expected time.
     """
-    if not isinstance(fab, Fab):
-        raise InputError("the fab must be a Fab: read one with load_fab")
-    simulator = Simulator(fab, release=release)
-    accounts = Accounts(fab.product_names, fab.intervals_per_week, forecast, costs, stock)
-    forecast = accounts.forecast
-    limits.check_count("the number of weeks to plan", forecast.weeks, 1, limits.MAX_SEARCH_WEEKS)
-    inputs = Inputs(
-        fab=fab,
-        forecast=forecast,
-        costs=accounts.costs,
-        start=starting_point(fab, start, forecast),
-        stock=dict(zip(forecast.products, accounts.stock.tolist(), strict=True)),
+    inputs, accounts = pose(
+        fab,
+        forecast,
+        fill_rate=fill_rate,
         release=release,
-        fill_rate=check_fill_rate(fill_rate),
-        limits=ReleaseLimits(fab, forecast.products, min_release, max_release),
-        open_end=bool(open_end),
-        spread=bool(spread),
-        seed=limits.check_count("seed", seed, 0, limits.MAX_SEED),
+        start=start,
+        costs=costs,
+        stock=stock,
+        min_release=min_release,
+        max_release=max_release,
+        open_end=open_end,
+        spread=spread,
+        seed=seed,
     )
     work, jobs = workloads(fab, forecast), check_jobs(jobs)
     effort = choose_effort(
@@ -117,7 +107,7 @@ def optimize(
         model = ensure_model(
             fab, folder, release=release, seed=seed, jobs=jobs, progress=progress, announce=announce
         )
-    metamodel = _metamodel(fab, model, method, release)
+    metamodel = choose_sampler(fab, model, method, release)
     announce(f"Searching with the {metamodel.name} metamodel.")
 
     checkpoint = None if folder is None else Path(folder) / CHECKPOINT_FILE
@@ -129,34 +119,7 @@ def optimize(
         work=work,
         accounts=accounts,
         metamodel=metamodel,
-        simulator=simulator,
+        simulator=Simulator(fab, release=release),
         jobs=jobs,
     )
     return search(problem, checkpoint, progress)
-
-
-def check_fill_rate(fill_rate: float) -> float:
-    """Refuse a target that is not a share, such as 95 for 95%."""
-    if not (isinstance(fill_rate, Real) and 0 < float(fill_rate) <= 1):
-        raise InputError(
-            f"the fill rate is {fill_rate}: use a share above 0 and up to 1, as in 0.95"
-        )
-    return float(fill_rate)
-
-
-def _metamodel(fab: Fab, model: Model | Sampler, method: str | None, release: Release) -> Sampler:
-    if isinstance(model, Model):
-        model.check_fab(fab)
-        return model.sampler(method, release=release)
-    if not hasattr(model, "sample"):
-        raise InputError("the model must be a Model or a sampler: read one with load_model")
-    if method not in (None, model.name):
-        raise InputError(f"the method is {method}, but the sampler is {model.name}: give one only")
-    if (tuple(model.products), model.intervals_per_week) != (
-        fab.product_names,
-        fab.intervals_per_week,
-    ):
-        raise InputError(f"the sampler's products or intervals are not those of fab {fab.name!r}")
-    if getattr(model, "release", release) != release:
-        raise InputError(f"the sampler's releases are not {release}: give the same release mode")
-    return model

@@ -61,6 +61,8 @@ def evaluate(
         demand_draws: Draws of the demand for each replication of the fab. By default one, but
             200 for a fab that is slow to simulate.
     """
+    from planning.evaluation import starting_point
+
     loaded = fabsim.load_fab(fab)
     releases = fabsim.read_plan(plan, loaded)
     forecast = demand_options.read(demand, loaded)
@@ -69,7 +71,8 @@ def evaluate(
             _sampler(loaded, model, method, release),
             releases,
             forecast,
-            start=start.read(loaded),
+            # The fab's own WIP may be newer than the model's copy of it.
+            start=starting_point(loaded, start.read(loaded), forecast),
             costs=cost_options.read(loaded, forecast),
             stock=cost_options.starting_stock(),
             replications=replications,
@@ -87,8 +90,7 @@ def evaluate(
 
 def _sampler(fab: "Fab", path: Path | None, method: str | None, release: "Release") -> "Sampler":
     if path is not None:
-        model = metamodel.load_model(path)
-        model.check_fab(fab)
+        model = metamodel.load_model(path, fab)
         if method != "des":
             return model.sampler(method, release=release)
     elif method not in (None, "des"):

@@ -1,10 +1,7 @@
 """``fabplan optimize``."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, is_dataclass
-from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import fabsim
 import metamodel
@@ -28,8 +25,9 @@ from experiments.cli.planning_options import (
     DemandOptions,
     FillRate,
     LimitOptions,
+    check_folder,
+    command_options,
 )
-from fabsim.errors import InputError
 
 if TYPE_CHECKING:
     from planning.search.result import Optimization
@@ -73,10 +71,10 @@ def optimize(
         replications: Of the simulator, for each finalist. By default they suit the fab's size.
         restart: Drop an unfinished search in the folder.
     """
-    command = ["fabplan", "optimize", fab, *_options(locals())]
+    command = ["fabplan", "optimize", fab, *command_options(optimize, locals())]
     loaded = fabsim.load_fab(fab)
     forecast = demand_options.read(demand, loaded)
-    _check_folder(out, demand, model, start.wip, cost_options.costs)
+    check_folder(out, _RESULT_FILES, demand, model, start.wip, cost_options.costs)
     with progress_bar("Working") as progress:
         result = planning.optimize(
             loaded,
@@ -142,28 +140,3 @@ def _show(result: "Optimization") -> None:
     demand = (f"{lots:,.1f}" for lots in forecast.mean.sum(1))
     weeks = zip(forecast.labels, *releases.values(), demand, strict=True)
     say_table(("Week", *releases, "Demand"), weeks)
-
-
-def _check_folder(out: Path, *inputs: Path | None) -> None:
-    """Before any long work: the results need a folder, and must not replace an input."""
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file; name a folder for the results")
-    written = {(out / name).resolve() for name in _RESULT_FILES}
-    for path in inputs:
-        if path is not None and path.resolve() in written:
-            raise InputError(f"{path}: the results would replace this input; choose another --out")
-
-
-def _options(given: Mapping[str, Any]) -> Iterator[str]:
-    """The options that differ from their defaults, as words that repeat the search."""
-    for name, parameter in signature(optimize).parameters.items():
-        if name in ("fab", "restart", "jobs", "json"):
-            continue
-        values, defaults = {name: given[name]}, {name: parameter.default}
-        if is_dataclass(given[name]):
-            values, defaults = asdict(given[name]), asdict(parameter.default)
-        for key, value in values.items():
-            if value != defaults[key]:
-                yield f"--{key.replace('_', '-')}"
-                if value is not True:
-                    yield str(value)

@@ -1,6 +1,8 @@
 """The demand, cost and release-limit options that the planning commands share."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, is_dataclass
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -129,6 +131,31 @@ def by_product(option: str, text: str) -> float | dict[str, float]:
     if len(values) < len(pairs):
         raise InputError(f"{option} is {text[:80]!r}: give each product once")
     return values
+
+
+def check_folder(out: Path, results: Iterable[str], *inputs: Path | None) -> None:
+    """Before any long work: the files named `results` need a folder, and must spare the inputs."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file; name a folder for the results")
+    written = {(out / name).resolve() for name in results}
+    for path in inputs:
+        if path is not None and path.resolve() in written:
+            raise InputError(f"{path}: the results would replace this input; choose another --out")
+
+
+def command_options(command: Callable[..., object], given: Mapping[str, Any]) -> Iterator[str]:
+    """The words that repeat a command: its options, of those `given`, that are not defaults."""
+    for name, parameter in signature(command).parameters.items():
+        if name in ("fab", "restart", "jobs", "json"):
+            continue
+        values, defaults = {name: given[name]}, {name: parameter.default}
+        if is_dataclass(given[name]):
+            values, defaults = asdict(given[name]), asdict(parameter.default)
+        for key, value in values.items():
+            if value != defaults[key]:
+                yield f"--{key.replace('_', '-')}"
+                if value is not True:
+                    yield str(value)
 
 
 DEFAULT_DEMAND = DemandOptions()
