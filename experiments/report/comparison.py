@@ -18,7 +18,7 @@ from experiments.report.figures import (
 from experiments.report.inputs import inputs_section
 from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
 from experiments.report.phrases import amount, counted, percent, points
-from planning.comparison_result import Comparison
+from planning.comparison_result import Comparison, PolicyResult
 
 # Policies are told apart by more than colour.
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
@@ -119,16 +119,22 @@ def _scores(result: Comparison) -> Table:
     rows = [
         [
             policy.name,
-            "yes" if policy.reached else "no",
+            _reached(policy, result.target),
             amount(policy.mean_cost, policy.mean_cost_halfwidth),
             amount(policy.std_cost),
             percent(policy.fill_rate, policy.fill_rate_halfwidth),
             amount(policy.bullwhip, policy.bullwhip_halfwidth),
-            f"{policy.safety:z,.1f}",
+            amount(policy.safety),
         ]
         for policy in result.policies.values()
     ]
     return Table([*header, "Bullwhip", "Tuned safety stock (lots)"], rows)
+
+
+def _reached(policy: PolicyResult, target: float) -> str:
+    if not policy.reached:
+        return "no"
+    return "yes" if policy.fill_rate >= target else "within sampling error"
 
 
 def _differences(result: Comparison) -> Table:
@@ -153,7 +159,7 @@ def _courses(result: Comparison) -> list[go.Figure]:
     starts = weekly_figure("Mean starts", "Lots a week", labels)
     wip = weekly_figure("Mean WIP at each week's end", "WIP (lots)", labels)
     stock = weekly_figure("Mean stock at each week's end", "Stock less backlog (lots)", labels)
-    risk = weekly_figure("Chance of a shortage", "Chance that a delivery is short (%)", labels)
+    risk = weekly_figure("Chance of a shortage", phrases.SHORTAGE_AXIS, labels)
     for index, policy in enumerate(result.policies.values()):
         chance = [100 * share for share in policy.evaluation.weekly.shortage_chance]
         series = (policy.releases[1], policy.wip[1], policy.stock[1], chance)

@@ -20,7 +20,7 @@ _AXIS = {
     "gridcolor": GRID,
     "linecolor": MUTED,
     "zerolinecolor": "#b9c0ca",
-    "title": {"standoff": 8, "font": {"color": MUTED}},
+    "title": {"standoff": 8, "font": {"color": MUTED, "size": 12}},
     "separatethousands": True,
     "hoverformat": ",.4~r",
 }
@@ -30,10 +30,17 @@ STYLE = {
     "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
     "paper_bgcolor": "white",
     "plot_bgcolor": "white",
-    "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
+    "legend": {
+        "orientation": "h",
+        "font": {"size": 11},
+        "x": 0,
+        "y": 1.01,
+        "yanchor": "bottom",
+        "traceorder": "normal",
+    },
     "hoverlabel": {"namelength": 60},
     "xaxis": _AXIS | {"showgrid": False, "zeroline": False, "ticks": "outside", "showline": True},
-    "yaxis": _AXIS,
+    "yaxis": _AXIS | {"ticklabelstandoff": 6},
 }
 
 
@@ -57,7 +64,8 @@ def new_figure(title: str, x: str, y: str, **layout: Any) -> go.Figure:
 def weekly_figure(title: str, y: str, labels: Sequence[str]) -> go.Figure:
     """An empty figure with the user's week labels along its horizontal axis."""
     figure = new_figure(title, "Week", y, hovermode="x unified")
-    figure.update_xaxes(type="category", nticks=min(len(labels) + 1, 14))
+    room = 56 // max(*map(len, labels), 4)  # ticks that fit side by side
+    figure.update_xaxes(type="category", nticks=max(min(len(labels) + 1, room), 2))
     return figure.update_yaxes(rangemode="tozero")
 
 

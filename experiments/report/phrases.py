@@ -11,6 +11,7 @@ ENDS = {
     False: "the closing WIP and stock are kept fit for the demand that follows",
     True: "open: nothing is asked of the closing WIP and stock",
 }
+SHORTAGE_AXIS = "Chance of a short delivery (%)"
 FILL_AXIS = "Fill rate (% of demand met on time)"
 COST_AXIS = "Expected cost (currency units)"
 INTERVALS = "± is the half-width of a 95% confidence interval."
@@ -39,7 +40,7 @@ def _estimate(value: float, halfwidth: float, form: str, sign: str = "") -> str:
     if not math.isfinite(value):
         return "–"
     shown = f"{value:{sign}z{form}}".replace("-", "−")
-    return f"{shown} ± {halfwidth:{form}}" if math.isfinite(halfwidth) else shown
+    return f"{shown} ± {halfwidth:{form}}" if 0 < halfwidth < math.inf else shown
 
 
 def counted(number: float, noun: str) -> str:

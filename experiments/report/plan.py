@@ -16,15 +16,14 @@ from fabsim.files.plans import plan_table
 from planning.figures import Evaluation
 from planning.search.result import Finalist, Optimization
 
-_WEEKS_AT_A_GLANCE = 13
-
 
 @dataclass(frozen=True)
 class _Choice:
     """What the page shows of one finalist, when it is chosen."""
 
     label: str
-    remark: str
+    headline: str
+    met: bool
     facts: list[Block]
     starts: Table
     details: list[Block]
@@ -48,8 +47,6 @@ def write_plan_report(
         "plan.html",
         title=f"Release plan for {result.inputs.fab.name}",
         subtitle=phrases.sentence(phrases.span(labels))[:-1],
-        headline=_headline(result),
-        met=result.recommended is not None,
         notes=[Notice(phrases.sentence(note)) for note in result.notes],
         choices=[_choice(result, finalist) for finalist in result.plans],
         best=result.plans.index(result.best),
@@ -61,7 +58,7 @@ def write_plan_report(
                 labels,
                 shown,
                 "stock",
-                "Finished stock at each week's end; below zero is a backlog",
+                "Finished stock at each week's end",
                 "Stock less backlog (lots)",
             ),
             plan_figures.shortage(labels, shown),
@@ -78,41 +75,38 @@ def write_plan_report(
     )
 
 
-def _headline(result: Optimization) -> str:
+def _headline(result: Optimization, finalist: Finalist) -> str:
     best, target = result.best, phrases.target(result.inputs.fill_rate)
     name = f"plan {result.plans.index(best) + 1}"
-    if result.recommended is None:
-        return (
-            f"No plan meets the fill rate of {target}. The best that was found, {name}, "
-            f"fills {percent(best.fill_rate)}."
-        )
-    return f"Take {name}: the cheapest plan found that fills {target} of demand on time."
+    missed = "" if result.recommended else f"No plan meets the fill rate of {target}. "
+    if finalist is best and missed:
+        return f"{missed}The best that was found, {name}, fills {percent(best.fill_rate)}."
+    if finalist is best:
+        return f"Take {name}: the cheapest plan found that fills {target} of demand on time."
+    cost, fill = finalist.mean_cost - best.mean_cost, finalist.fill_rate - best.fill_rate
+    return (
+        f"{missed}Plan {result.plans.index(finalist) + 1} costs {amount(abs(cost))} "
+        f"{'more' if cost > 0 else 'less'} than {'' if missed else 'the recommended '}{name}, and "
+        f"fills {100 * abs(fill):.2f} points {'more' if fill > 0 else 'less'}."
+    )
 
 
 def _choice(result: Optimization, finalist: Finalist) -> _Choice:
     number, plan = result.plans.index(finalist) + 1, finalist.plan
     role = "recommended" if result.recommended else "best found"
     label = f"Plan {number}: {percent(finalist.fill_rate)} at {amount(finalist.mean_cost)}"
-    weeks = plan.labels[:_WEEKS_AT_A_GLANCE]
+    weeks = plan.labels[: 13 if len(plan.labels[0]) <= 5 else 8]  # what fits on one line
     title = "Lots to start"
     if len(weeks) < plan.weeks:
         title += f" in the first {len(weeks)} of {plan.weeks} weeks"
     starts = [[name, *lots[: len(weeks)]] for name, lots in finalist.releases.items()]
     return _Choice(
         label=label + f" ({role})" * (finalist is result.best),
-        remark="" if finalist is result.best else _against(number, finalist, result.best, role),
+        headline=_headline(result, finalist),
+        met=finalist.fill_rate >= result.inputs.fill_rate,
         facts=_facts(finalist, result.inputs.fill_rate),
         starts=Table(["Week", *weeks], starts, title),
-        details=[*_by_product(finalist), _by_week(result, finalist, number)],
-    )
-
-
-def _against(number: int, finalist: Finalist, best: Finalist, role: str) -> str:
-    cost, fill = finalist.mean_cost - best.mean_cost, finalist.fill_rate - best.fill_rate
-    return (
-        f"You are looking at plan {number}. It costs {amount(abs(cost))} "
-        f"{'more' if cost > 0 else 'less'} than the {role} plan, and its fill rate is "
-        f"{100 * abs(fill):.2f} points {'higher' if fill > 0 else 'lower'}."
+        details=[_by_week(result, finalist, number), *_by_product(finalist)],
     )
 
 
@@ -148,30 +142,36 @@ def _sureness(figures: Evaluation, target: float) -> tuple[str, str]:
     if abs(figures.fill_rate - target) >= figures.fill_rate_halfwidth:
         side = "at or above" if outcome == "met" else "below"
         return outcome.capitalize(), f"the whole 95% interval from {runs} is {side} it"
-    return f"Likely {outcome}", f"but it lies within the 95% interval from {runs}"
+    return f"Likely {outcome}", f"the 95% interval from {runs} still includes it"
 
 
-def _by_product(finalist: Finalist) -> list[Table]:
-    products = finalist.simulated.products
-    rows = [
+def _by_product(finalist: Finalist) -> list[Block]:
+    products, releases = finalist.simulated.products, finalist.releases
+    if len(products) == 1:
+        return []
+    totals = [
         [
             name,
-            sum(finalist.releases[name]),
+            sum(releases[name]),
             amount(figures.mean_cost, figures.mean_cost_halfwidth),
             percent(figures.fill_rate, figures.fill_rate_halfwidth),
         ]
         for name, figures in products.items()
     ]
-    header = ["Product", "Starts (lots)", "Expected cost", "Fill rate"]
-    return [Table(header, rows, "By product")] if len(rows) > 1 else []
+    starts = list(zip(finalist.plan.labels, *releases.values(), strict=True))
+    return [
+        "With all products together, one's stock offsets another's backlog, and a week is short "
+        "if any of them is. The load is always that of all products.",
+        Table(["Product", "Starts (lots)", "Expected cost", "Fill rate"], totals, "By product"),
+        Table(["Week", *releases], starts, "Lots to start, by product"),
+    ]
 
 
 def _by_week(result: Optimization, finalist: Finalist, number: int) -> Table:
-    weekly, releases = finalist.simulated.weekly, finalist.releases
-    starts = {f"Start {name}": lots for name, lots in releases.items()}
+    weekly = finalist.simulated.weekly
     columns: dict[str, Sequence[object]] = {
         "Week": finalist.plan.labels,
-        **(starts if len(starts) > 1 else {"Starts": next(iter(starts.values()))}),
+        "Starts": finalist.plan.lots.sum(1).tolist(),
         "Demand": [f"{lots:,.1f}" for lots in result.inputs.forecast.mean.sum(1)],
         "Output": [f"{lots:,.1f}" for lots in weekly.output],
     }
@@ -198,7 +198,7 @@ def _all_plans(result: Optimization) -> Section:
             errors = [points(cost_errors[-1]), points(fill_errors[-1]), points(spread)]
         rows.append(
             [
-                f"Plan {number}" + " ★" * (finalist is result.recommended),
+                f"Plan\u00a0{number}" + "\u00a0★" * (finalist is result.recommended),
                 amount(figures.mean_cost, figures.mean_cost_halfwidth),
                 amount(figures.wip_cost),
                 amount(figures.std_cost),
@@ -209,8 +209,9 @@ def _all_plans(result: Optimization) -> Section:
         )
     header = ["", "Expected cost", "Of which WIP", "Deviation of cost", "Fill rate", "Runs"]
     header += ["Cost error (%)", "Fill-rate error (points)", "Deviation error (%)"]
+    guide = "The simulator" if result.method == "des" else f"The {result.method} metamodel"
     text = (
-        f"Method {result.method} guided the search. The simulator then ran each plan on fresh "
+        f"{guide} guided the search. The simulator then ran each plan on fresh "
         "random numbers, and every cost and fill rate on this page is the simulator's. An error is "
         "the metamodel's figure less the simulator's, and includes the sampling noise of both."
     )

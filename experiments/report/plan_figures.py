@@ -56,7 +56,7 @@ def view(result: Optimization, finalist: Finalist, product: str | None = None) -
 
 def front(result: Optimization) -> go.Figure:
     figure = new_figure(
-        "Cost against fill rate. Choose a point to see its plan.",
+        "Cost against fill rate: choose a point",
         phrases.FILL_AXIS,
         phrases.COST_AXIS,
         hovermode="closest",
@@ -70,7 +70,7 @@ def front(result: Optimization) -> go.Figure:
     figure.add_scatter(
         x=listed([fill for _, fill in near]),
         y=listed([cost for cost, _ in near]),
-        name="Searched (metamodel)",
+        name="Metamodel",
         mode="markers",
         marker={"color": tint(MUTED, 0.35), "size": 5},
         hoverinfo="skip",
@@ -85,7 +85,9 @@ def front(result: Optimization) -> go.Figure:
         hovertemplate="Plan %{customdata}<br>%{x:.2f}% filled<br>cost %{y:,.0f}<extra></extra>",
         name="Simulated",
         meta="plans",
-        mode="markers",
+        # With the spread as a third objective, the plans do not lie on one curve.
+        mode="markers" if result.inputs.spread else "markers+lines",
+        line={"color": tint(BLUE, 0.4), "width": 1.5},
         marker={"color": BLUE, "size": 9},
     )
     best = result.plans.index(result.best)
@@ -103,9 +105,9 @@ def front(result: Optimization) -> go.Figure:
 
 
 def starts(labels: Sequence[str], shown: View) -> go.Figure:
-    figure = weekly_figure("Starts against demand", "Lots a week", labels)
+    figure = weekly_figure("Starts, forecast demand and mean output", "Lots a week", labels)
     _add_bars(figure, labels, shown, "starts", "Starts", tint(BLUE, 0.55))
-    for key, name, shade in (("demand", "Forecast demand", INK), ("output", "Mean output", GREEN)):
+    for key, name, shade in (("demand", "Demand", INK), ("output", "Output", GREEN)):
         add_line(figure, labels, shown[key], name, color=shade)
         figure.data[-1].meta = key
     return figure
@@ -122,13 +124,13 @@ def band(labels: Sequence[str], shown: View, key: str, title: str, unit: str) ->
 
 
 def shortage(labels: Sequence[str], shown: View) -> go.Figure:
-    figure = weekly_figure("Chance of a shortage", "Chance that a delivery is short (%)", labels)
+    figure = weekly_figure("Chance of a shortage", phrases.SHORTAGE_AXIS, labels)
     _add_bars(figure, labels, shown, "shortage", "Chance (%)", tint(ORANGE, 0.75))
     return figure.update_yaxes(range=[0, 100])
 
 
 def load(labels: Sequence[str], shown: View, bottleneck: str) -> go.Figure:
-    title = f"Load that all starts put on the bottleneck, {bottleneck}"
+    title = f"Load on the bottleneck, {bottleneck}"
     figure = weekly_figure(title, "Load (% of available time)", labels)
     _add_bars(figure, labels, shown, "load", "Load (%)", tint(MUTED, 0.6))
     return figure.add_hline(

@@ -16,6 +16,11 @@ from fabsim.simulation_result import PERCENTILES, LotResults, Simulation
 
 _MAX_POINTS = 2_000
 _BUSIEST = 15
+_USE = (
+    "Utilisation is busy and setup time over the time that is neither down nor in maintenance. A "
+    "machine is as busy with a part batch as with a full one, so a batch station can look like the "
+    "bottleneck and still have room."
+)
 _SHARES = {
     "busy": figures.BLUE,
     "setup": figures.color(5),
@@ -36,13 +41,13 @@ def write_simulation_report(
     settings = [
         ("Engine", result.engine),
         ("Planned releases", phrases.RELEASES[result.release]),
-        ("Weeks", f"{result.weeks:,}, of which {result.discard_weeks:,} are discarded"),
+        ("Weeks", f"{result.weeks:,}, with {result.discard_weeks:,} discarded"),
         ("Replications", f"{result.replications:,}"),
         ("Seed", str(result.seed)),
     ]
     sections = [
         Section("", [*_facts(result), *notes, _wip(result), _output(result)]),
-        Section("Bottlenecks", [_time_shares(result), _queues(result), _stations(result)]),
+        Section("Bottlenecks", [_time_shares(result), _queues(result), _stations(result), _USE]),
         Section("Output and cycle times", [*lots, phrases.INTERVALS]),
         Section("Inputs", [Table(["", ""], settings), *phrases.repeat(command)]),
     ]
@@ -70,7 +75,11 @@ def _facts(result: Simulation) -> list[Fact]:
         ),
         Fact("Released", _amount(result.released), "lots"),
         Fact("Completed", _amount(result.completed), f"lots; {amount(weekly)} a week"),
-        Fact("Bottleneck", bottleneck, f"{_percent(result.stations[bottleneck].utilisation)} used"),
+        Fact(
+            "Busiest station",
+            bottleneck,
+            f"{_percent(result.stations[bottleneck].utilisation)} used",
+        ),
     ]
 
 
@@ -141,8 +150,7 @@ def _stations(result: Simulation) -> Table:
         row = [name, station.machines, _percent(station.utilisation), *shares]
         late = f"{amount(station.violations.mean)} of {amount(station.queue_limits.mean)}"
         rows.append([*row, _amount(station.queue_length), *[late] * limited])
-    title = "Stations; utilisation is busy and setup time over the time that is available"
-    return Table([*header, *["Queue-time violations"] * limited], rows, title)
+    return Table([*header, *["Queue-time violations"] * limited], rows)
 
 
 def _lots(kind: str, groups: Mapping[str, LotResults]) -> Table:

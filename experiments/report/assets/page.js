@@ -27,6 +27,11 @@ function drawFigures(root = document) {
 // No script runs once a page is laid out for paper, so it takes the paper's width beforehand.
 function setPaper(on) {
   document.documentElement.classList.toggle("paper", on);
+  const width = document.querySelector("main").clientWidth;
+  for (const table of document.querySelectorAll("table")) {
+    table.style.zoom = "";
+    if (on && table.offsetWidth > width) table.style.zoom = (0.97 * width) / table.offsetWidth;
+  }
   drawFigures();
 }
 
