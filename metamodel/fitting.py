@@ -68,7 +68,7 @@ def fit(
     named = {check_method(m) for m in ([methods] if isinstance(methods, str) else methods or ())}
     if options and named == {"flow"}:
         raise InputError(f"{next(iter(options))} is an option of moments: fit that method too")
-    campaign = _finished_part(campaign)
+    campaign = _finished_part(campaign, jobs)
 
     # Moments goes first, so that a bad option is refused before the longer fit.
     wanted = [method for method in reversed(METHODS) if method in (named or METHODS)]
@@ -164,9 +164,9 @@ def _aside(path: Path, fab: Fab) -> Path:
     return path.with_stem(f"{path.stem}-{fab.fingerprint[:8]}")
 
 
-def _finished_part(campaign: Campaign | str | Path) -> Campaign:
+def _finished_part(campaign: Campaign | str | Path, jobs: int) -> Campaign:
     if not isinstance(campaign, Campaign):
-        campaign = open_campaign(campaign)
+        campaign = open_campaign(campaign, jobs=jobs)
     if not campaign.replications:
         raise InputError(f"{campaign.folder}: no replication is finished yet; run the campaign")
     if not campaign.complete:

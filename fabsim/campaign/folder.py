@@ -18,7 +18,7 @@ _LOCK_SECONDS = 1.0  # outlasts the moment for which `is_running` holds the lock
 
 
 @contextmanager
-def claim(folder: Path, manifest: Manifest) -> Iterator[list[Chunk]]:
+def claim(folder: Path, manifest: Manifest, jobs: int) -> Iterator[list[Chunk]]:
     """Hold `folder` for the campaign of `manifest`, and give the intact chunks that it has.
 
     The lock is the operating system's, so it ends with the process, however that ends.
@@ -38,7 +38,7 @@ def claim(folder: Path, manifest: Manifest) -> Iterator[list[Chunk]]:
             f"{folder}: cannot write ({error.strerror or error}); choose another folder"
         ) from error
     try:
-        yield _take_stock(folder, manifest)
+        yield _take_stock(folder, manifest, jobs)
     finally:
         lock.release()
 
@@ -73,7 +73,7 @@ def _check_ours(folder: Path) -> None:
         read_manifest(folder)
 
 
-def _take_stock(folder: Path, manifest: Manifest) -> list[Chunk]:
+def _take_stock(folder: Path, manifest: Manifest, jobs: int) -> list[Chunk]:
     """Refuse another campaign's results, then clear away what a crash has left of ours."""
     try:
         old = read_manifest(folder) if (folder / MANIFEST).exists() else None
@@ -84,7 +84,7 @@ def _take_stock(folder: Path, manifest: Manifest) -> list[Chunk]:
             f"{folder}: this campaign was run with {manifest.change_from(old)}; go back to its "
             "settings, or choose a new folder"
         )
-    intact, damaged = check_chunks(folder, manifest)
+    intact, damaged = check_chunks(folder, manifest, jobs)
     # Chunks carry the key, so they can vouch for a folder whose manifest is lost.
     if old is None and not intact and (damaged or (folder / MANIFEST).exists()):
         raise InputError(

@@ -63,9 +63,8 @@ def run_campaign(
         simulate: Callable[[list[Chunk]], Files] = partial(_on_threads, workload, jobs)
         if scheduler is not None:
             simulate = stack.enter_context(connect(scheduler, manifest, patience)).simulate
-        run = _Run(
-            folder, stack.enter_context(claim(folder, manifest)), workload, simulate, progress
-        )
+        stored = stack.enter_context(claim(folder, manifest, jobs))
+        run = _Run(folder, stored, workload, simulate, jobs, progress)
         if precision is not None:
             pilot = manifest.resized(pilot_size(design))
             if not run.exceeds(pilot):
@@ -89,6 +88,7 @@ class _Run:
     stored: list[Chunk]
     workload: Workload
     simulate: Callable[[list[Chunk]], Files]
+    jobs: int
     progress: Progress | None
 
     def exceeds(self, manifest: Manifest) -> bool:
@@ -97,7 +97,7 @@ class _Run:
 
     def fill(self, manifest: Manifest) -> Campaign:
         """Simulate what `manifest` lacks. Only this thread writes, so the lock covers all."""
-        campaign = gather(self.folder, manifest, self.stored)
+        campaign = gather(self.folder, manifest, self.stored, self.jobs)
         done, wanted = campaign.replications, manifest.design.replications
         report = self.progress or (lambda done, wanted: None)
         try:
@@ -113,7 +113,7 @@ class _Run:
             raise KeyboardInterrupt(self._kept(done, wanted)) from None
         except InputError as error:
             raise InputError(f"{error}. {self._kept(done, wanted)}") from error
-        return gather(self.folder, manifest, self.stored)
+        return gather(self.folder, manifest, self.stored, self.jobs)
 
     def _kept(self, done: int, wanted: int) -> str:
         return (

@@ -39,8 +39,9 @@ def campaign_status(folder: str | Path) -> Status:
     folder = Path(folder)
     manifest = read_manifest(folder)
     running = is_running(folder)
-    intact, damaged = check_chunks(folder, manifest)
-    campaign = gather(folder, manifest, intact)
+    jobs = 1 if running else None  # the run needs the cores
+    intact, damaged = check_chunks(folder, manifest, jobs)
+    campaign = gather(folder, manifest, intact, jobs)
     return Status(
         fab=manifest.fab.name,
         state="running" if running else "complete" if campaign.complete else "stopped",

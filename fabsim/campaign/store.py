@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from fabsim.campaign.manifest import Manifest, read_manifest
 from fabsim.campaign.sums import Arrays, Moments, RawPaths, means_of
 from fabsim.errors import warn
 from fabsim.model import Fab
+from fabsim.workers import map_threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,11 +26,13 @@ class Campaign:
 
     Attributes:
         chunks: For each profile, its finished chunks in order.
+        jobs: The cores that may work on the digest.
     """
 
     folder: Path
     manifest: Manifest
     chunks: tuple[tuple[Chunk, ...], ...]
+    jobs: int | None = None
 
     def __repr__(self) -> str:
         done = f"{self.replications:,} of {self.design.replications:,} replications"
@@ -80,17 +83,19 @@ class Campaign:
     @cached_property
     def digest(self) -> str:
         """SHA-256 of the sums and raw paths. It does not depend on how they were cut or run."""
-        whole = hashlib.sha256()
-        for profile, count in enumerate(self.counts):
-            whole.update(count.to_bytes(8, "little"))
-            for total in self._sums(profile).values():
-                whole.update(total.astype("<i8").tobytes())
-            paths = {name: hashlib.sha256() for name in self.manifest.path_shapes(profile, 0)}
-            for part in self._read(profile, "paths"):
-                for name, array in part.items():
-                    paths[name].update(array.astype("<i4").tobytes())
-            whole.update(b"".join(path.digest() for path in paths.values()))
-        return whole.hexdigest()
+        parts = map_threads(self._digest_of, range(len(self.chunks)), jobs=self.jobs)
+        return hashlib.sha256(b"".join(parts)).hexdigest()
+
+    def _digest_of(self, profile: int) -> bytes:
+        whole = hashlib.sha256(self.counts[profile].to_bytes(8, "little"))
+        for total in self._sums(profile).values():
+            whole.update(total.astype("<i8").tobytes())
+        paths = {name: hashlib.sha256() for name in self.manifest.path_shapes(profile, 0)}
+        for part in self._read(profile, "paths"):
+            for name, array in part.items():
+                paths[name].update(array.astype("<i4").tobytes())
+        whole.update(b"".join(path.digest() for path in paths.values()))
+        return whole.digest()
 
     def _sums(self, profile: int) -> Arrays:
         parts = self._read(profile, "sums")
@@ -110,22 +115,26 @@ class Campaign:
         )
 
 
-def open_campaign(folder: str | Path) -> Campaign:
+def open_campaign(folder: str | Path, *, jobs: int | None = None) -> Campaign:
     """Open what is finished of the campaign in `folder`. Damaged chunks are left out."""
     folder = Path(folder)
     manifest = read_manifest(folder)
-    intact, damaged = check_chunks(folder, manifest)
+    intact, damaged = check_chunks(folder, manifest, jobs)
     if damaged:
         warn(f"{describe_damage(folder, damaged)} left out; run the campaign again to repair it")
-    return gather(folder, manifest, intact)
+    return gather(folder, manifest, intact, jobs)
 
 
-def check_chunks(folder: Path, manifest: Manifest) -> tuple[list[Chunk], list[Chunk]]:
+def check_chunks(
+    folder: Path, manifest: Manifest, jobs: int | None
+) -> tuple[list[Chunk], list[Chunk]]:
     """Read every chunk, and return the intact ones and the damaged ones."""
     intact: list[Chunk] = []
     damaged: list[Chunk] = []
-    for chunk in list_chunks(folder):
-        (intact if is_intact(folder, manifest, chunk) else damaged).append(chunk)
+    chunks = list_chunks(folder)
+    verdicts = map_threads(partial(is_intact, folder, manifest), chunks, jobs=jobs)
+    for chunk, verdict in zip(chunks, verdicts, strict=True):
+        (intact if verdict else damaged).append(chunk)
     return intact, damaged
 
 
@@ -137,7 +146,7 @@ def describe_damage(folder: Path, damaged: list[Chunk]) -> str:
     return f"{first} and {len(damaged) - 1} more are damaged and are"
 
 
-def gather(folder: Path, manifest: Manifest, intact: Iterable[Chunk]) -> Campaign:
+def gather(folder: Path, manifest: Manifest, intact: Iterable[Chunk], jobs: int | None) -> Campaign:
     """The campaign that `intact` chunks make, each replication counted once.
 
     Chunks overlap, or reach past a profile's share, only if the campaign was once larger.
@@ -153,4 +162,4 @@ def gather(folder: Path, manifest: Manifest, intact: Iterable[Chunk]) -> Campaig
             <= shares[chunk.profile]
         ):
             earlier.append(chunk)
-    return Campaign(folder, manifest, tuple(map(tuple, chosen)))
+    return Campaign(folder, manifest, tuple(map(tuple, chosen)), jobs)
