@@ -52,6 +52,9 @@ class Recording:
         spans = (replications, intervals, products)
         return cls(*(np.zeros(s, np.int32) for s in (instants, spans, spans, (*instants, zones))))
 
+    def row(self, replication: int) -> "Counts":
+        return Counts(**{name: array[replication] for name, array in vars(self).items()})
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:

@@ -59,10 +59,7 @@ class CompiledEngine:
         return (int(self._table("head")["week"]) + 1) * WEEK
 
     def advance(self, schedule: Schedule, trace: TraceSink | None) -> Counts:
-        counted = self.record(schedule, trace=trace)
-        return Counts(
-            counted.wip[0], counted.releases[0], counted.departures[0], counted.zone_wip[0]
-        )
+        return self.record(schedule, trace=trace).row(0)
 
     def record(
         self,

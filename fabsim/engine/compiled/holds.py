@@ -66,7 +66,8 @@ def _comes_to_run(sim: Sim, row: int, index: int) -> bool:
     gate = sim.steps[lot.step + (lot.state >= RUNNING)].gate
     if not _continues_run(sim, gate, sim.machines[index]):
         return False
-    if lot.state == FREE or (lot.state == WAITING and gate == lot.step):
+    at_gate = gate == lot.step or sim.steps[lot.step].sampling == 0
+    if lot.state == FREE or (lot.state == WAITING and at_gate):
         return False
     note = sim.steps[gate].dedicated_note
     return bool(note == NONE or sim.notes[row, note] == NONE or sim.notes[row, note] == index)

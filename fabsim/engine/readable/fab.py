@@ -1,0 +1,248 @@
+"""The whole fab in SimPy: it wires the parts together, and keeps the books."""
+
+import itertools
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+import numpy as np
+import simpy
+from numpy.typing import NDArray
+
+from fabsim import limits
+from fabsim.engine import rules
+from fabsim.engine.clock import MINUTE, WEEK, ticks
+from fabsim.engine.interface import STATION_SUMS, LotInProcess, TraceSink, too_many_lots
+from fabsim.engine.laws import Law, law_of
+from fabsim.engine.opening import Opening
+from fabsim.engine.readable.holds import Holds
+from fabsim.engine.readable.lot import Lot
+from fabsim.engine.readable.machine import Job, Machine
+from fabsim.engine.readable.ranking import Rule
+from fabsim.engine.readable.sources import PlanSource, StreamSource
+from fabsim.engine.readable.station import Station
+from fabsim.engine.readable.stops import Stop, lay_routes
+from fabsim.engine.readable.tally import no_totals, tally
+from fabsim.engine.readable.timeline import Alarm, Draws, Turn
+from fabsim.engine.records import TRACE, Counts, Recording, StreamTotals
+from fabsim.engine.schedule import Schedule
+from fabsim.engine.zones import step_zones
+from fabsim.model import Fab
+from fabsim.streams import LOTS, stream_key
+
+
+class SimPyFab:
+    """An `Engine`. Times are in ticks.
+
+    Attributes:
+        key: From a kind of source and its index to the key of its stream in this replication.
+        releasing: By product, whether a plan or a stream may still send lots.
+    """
+
+    def __init__(
+        self,
+        spec: Fab,
+        opening: Opening,
+        planned: Collection[str],
+        *,
+        zones: int,
+        poisson: bool,
+        rule: Rule | None,
+        seed: int,
+        replication: int,
+    ) -> None:
+        self.spec, self.rule, self.zero = spec, rule, opening.zero
+        self._poisson, self._zones, self._step_zones = poisson, zones, step_zones(spec, zones)
+        self.env = simpy.Environment()
+        self.key = partial(stream_key, seed, replication)
+        self.setups: dict[tuple[str | None, str | None], int]
+        self.setups = {(setup.origin, setup.target): ticks(setup.time) for setup in spec.setups}
+        self.transports: dict[tuple[str | None, str | None], Law]
+        self.transports = {
+            (move.origin, move.target): law_of(move.time) for move in spec.transports
+        }
+        self._stations = [Station(self, *numbered) for numbered in enumerate(spec.stations)]
+        self._machines = [
+            Machine(self._stations[station], index, number, opening.down.get(index))
+            for index, (station, _, number) in enumerate(rules.machines_of(spec))
+        ]
+        self.routes = lay_routes(spec, {station.spec.name: station for station in self._stations})
+        self._holds = Holds(self)
+        self._woken: dict[Station, None] = {}
+        self._review_is_due = False
+        self._open_books()
+        self._open_sources(planned)
+        self._place_lots(opening)
+
+    def _open_books(self) -> None:
+        self.in_process: dict[int, Lot] = {}
+        self.lot_numbers = itertools.count()
+        self._released, self._departed, self._areas = ([0] * len(self.routes) for _ in range(3))
+        self._totals = no_totals(len(self.routes) + len(self.spec.streams))
+        self._trace: list[tuple[Any, ...]] | None = None
+
+    def _open_sources(self, planned: Collection[str]) -> None:
+        self.releasing = [False] * len(self.routes)
+        self._plans = [PlanSource(self, index, index, None) for index in range(len(self.routes))]
+        self._streams = []
+        products = rules.source_products(self.spec)
+        for index, stream in enumerate(self.spec.streams, len(self.routes)):
+            if stream.product not in planned:
+                self._streams.append(StreamSource(self, index, products[index], stream))
+                self._streams[-1].begin(stream)
+
+    def _place_lots(self, opening: Opening) -> None:
+        on_machines = {number for job in opening.jobs.values() for number in job.lots}
+        for given in opening.lots:
+            number = next(self.lot_numbers)
+            lot = self.in_process[number] = Lot(
+                self,
+                number=number,
+                source=given.product,
+                route=self.routes[given.product],
+                wafers=given.wafers,
+                priority=given.priority,
+                released=given.released,
+                due=given.due,
+                draws=Draws(self.key(LOTS, ~number)),
+                index=given.step,
+                state="travelling" if given.remaining is None else "running",
+            )
+            if given.remaining is not None and number not in on_machines:
+                lot.leaves_at = given.remaining
+                lot.processed = Alarm(self.env, lot.leaves_at, Turn.LOT)
+            self.env.process(lot.live(from_snapshot=True))
+        for index, job in opening.jobs.items():
+            machine, lots = self._machines[index], [self.in_process[n] for n in job.lots]
+            machine.job = Job(lots, machine.repaired_at + job.busy, job.busy, job.tail)
+            machine.setup = lots[0].stop.step.setup
+            for lot in lots:
+                lot.machine = machine
+
+    @property
+    def now(self) -> int:
+        return int(self.env.now)
+
+    def minutes(self, tick: float) -> float:
+        """From a tick to minutes after time zero."""
+        return (tick - self.zero) / MINUTE
+
+    def dispatch_soon(self, station: Station) -> None:
+        if not self._woken:
+            Alarm(self.env, self.now, Turn.DISPATCH).callbacks.append(self._dispatch)
+        self._woken[station] = None
+        self._review_soon()
+
+    def _dispatch(self, _: simpy.Event) -> None:
+        woken, self._woken = self._woken, {}
+        for station in woken:
+            station.dispatch()
+
+    def _review_soon(self) -> None:
+        if not self._review_is_due:
+            Alarm(self.env, self.now, Turn.REVIEW).callbacks.append(self._review)
+        self._review_is_due = True
+
+    def _review(self, _: simpy.Event) -> None:
+        self._review_is_due = False
+        self._holds.review()
+
+    def note_releasing(self) -> None:
+        sources = [*self._plans, *(self._streams if self.now >= self.zero else [])]
+        live = {source.product for source in sources if source.live}
+        self.releasing = [product in live for product in range(len(self.routes))]
+        self._review_soon()
+
+    def enter(self, lot: Lot) -> None:
+        if len(self.in_process) == limits.MAX_LOTS_IN_PROCESS:
+            raise too_many_lots()
+        self.in_process[lot.number] = lot
+        self._released[lot.stop.product] += 1
+        self._areas[lot.stop.product] -= self.now
+        self.env.process(lot.live())
+
+    def count_step(self, lot: Lot, stop: Stop) -> None:
+        """`lot` has finished `stop`, and knows its next step."""
+        stop.station.sums["lot_steps"] += 1
+        self._review_soon()
+        if self._trace is not None:
+            place = stop.index + 1, stop.station.index, lot.machine.number if lot.machine else 0
+            times = map(self.minutes, (lot.released, lot.arrived, lot.started, self.now))
+            last = lot.index == len(lot.route)
+            self._trace.append((lot.number, stop.product, lot.source, *place, last, *times))
+
+    def depart(self, lot: Lot) -> None:
+        product = lot.route[0].product
+        del self.in_process[lot.number]
+        self._departed[product] += 1
+        self._areas[product] += self.now
+        tally(self._totals, lot.source, lot.released, lot.due, self.now)
+
+    def advance(self, schedule: Schedule, trace: TraceSink | None) -> Counts:
+        per_week = self.spec.intervals_per_week
+        room = Recording.zeros(1, len(schedule.whole) * per_week, len(self.routes), self._zones)
+        counts, self._trace = room.row(0), [] if trace else None
+        self._count_wip(counts, 0)
+        for week, (planned, whole) in enumerate(zip(schedule.planned, schedule.whole, strict=True)):
+            for product, source in enumerate(self._plans):
+                source.open_week(planned[product].tolist(), int(whole[product]), self._poisson)
+            self.note_releasing()
+            start = self.now
+            for interval in range(per_week):
+                # SimPy stops before the events of the instant `until`.
+                self.env.run(until=start + (interval + 1) * WEEK // per_week)
+                row = week * per_week + interval
+                counts.releases[row], counts.departures[row] = self._released, self._departed
+                self._released, self._departed = [0] * len(self.routes), [0] * len(self.routes)
+                self._count_wip(counts, row + 1)
+        if trace and self._trace:
+            trace(np.array(self._trace, TRACE))
+        return counts
+
+    def _wip(self) -> NDArray[np.int64]:
+        products = [lot.stop.product for lot in self.in_process.values()]
+        return np.bincount(products, minlength=len(self.routes))
+
+    def _count_wip(self, counts: Counts, instant: int) -> None:
+        counts.wip[instant] = self._wip()
+        for lot in self.in_process.values() if self._zones else ():
+            product = lot.stop.product
+            counts.zone_wip[instant, product, self._step_zones[product][lot.index]] += 1
+
+    def station_sums(self) -> NDArray[np.int64]:
+        for machine in self._machines:
+            machine.enter(machine.state)
+        sums = np.array([[s.sums[name] for name in STATION_SUMS] for s in self._stations])
+        waiting = [sum(self.now - lot.arrived for lot in s.queue) for s in self._stations]
+        sums[:, STATION_SUMS.index("waited")] += waiting
+        return sums
+
+    def wip_areas(self) -> NDArray[np.int64]:
+        return np.array(self._areas) + self._wip() * self.now
+
+    def take_stream_totals(self) -> StreamTotals:
+        totals, self._totals = self._totals, no_totals(len(self._totals.completed))
+        return totals
+
+    def lots(self) -> list[LotInProcess]:
+        return [
+            LotInProcess(
+                number=lot.number,
+                product=lot.stop.product,
+                step=lot.index,
+                wafers=lot.wafers,
+                priority=lot.priority,
+                released=lot.released,
+                due=lot.due,
+                arrived=lot.arrived if lot.state == "waiting" else None,
+                remaining=lot.remaining(),
+            )
+            for lot in self.in_process.values()
+        ]
+
+    def stops(self) -> dict[int, int]:
+        stopped = (m for m in self._machines if m.state in ("down", "maintenance"))
+        return {machine.index: machine.stopped_until - self.now for machine in stopped}
+
+    def idle_machines(self) -> list[int]:
+        return [len(station.idle) for station in self._stations]

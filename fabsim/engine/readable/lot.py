@@ -1,0 +1,126 @@
+"""A lot, as a process that follows its route."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import simpy
+
+from fabsim.engine.clock import ticks
+from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn
+
+if TYPE_CHECKING:
+    from fabsim.engine.readable.fab import SimPyFab
+    from fabsim.engine.readable.machine import Machine
+    from fabsim.engine.readable.stops import Stop
+
+
+@dataclass(eq=False)
+class Lot:
+    """Times are in ticks.
+
+    Attributes:
+        route: Its product's stops; `index` is the one that it travels to, waits for or is in.
+        alone: It may start a short batch, because no partner can still come.
+        leaves_at: When it will be out of a cascading tool that is free of it already.
+        dedications: By index of a later step, the only machine that may do it.
+        deadlines: By index of a later step, and of the step that opened each window.
+    """
+
+    fab: SimPyFab
+    number: int
+    source: int
+    route: list[Stop]
+    wafers: int
+    priority: int
+    released: float
+    due: float
+    draws: Draws
+    index: int = 0
+    state: Literal["travelling", "waiting", "running", "gone"] = "travelling"
+    machine: Machine | None = None
+    arrived: int = 0
+    started: int = 0
+    leaves_at: int = 0
+    alone: bool = False
+    dedications: dict[int, Machine] = field(default_factory=dict)
+    deadlines: dict[int, dict[int, int]] = field(default_factory=dict)
+    processed: simpy.Event = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.processed = self.fab.env.event()
+
+    @property
+    def stop(self) -> Stop:
+        return self.route[self.index]
+
+    def may_use(self, machine: Machine, index: int | None = None) -> bool:
+        """Whether dedication allows `machine` for the present step, or for step `index`."""
+        return self.dedications.get(self.index if index is None else index, machine) is machine
+
+    def remaining(self) -> int | None:
+        """The time that it still needs on its machine, repairs aside."""
+        if self.state != "running":
+            return None
+        if self.machine is None:
+            return self.leaves_at - self.fab.now
+        job, resumes = self.machine.job, max(self.fab.now, self.machine.repaired_at)
+        return (job.until + job.tail if job and self in job.lots else self.leaves_at) - resumes
+
+    def live(self, *, from_snapshot: bool = False) -> Process:
+        """A snapshot's lot is at its step already: it is not sampled for it or moved to it."""
+        origin = None
+        if not from_snapshot:
+            self._skip_unsampled_steps()
+        while self.index < len(self.route):
+            stop = self.stop
+            if self.state != "running":
+                yield from self._travel(origin)
+                stop.station.admit(self)
+            yield self.processed
+            yield from self._leave_machine()
+            self._finish_step()
+            origin = stop.station.spec.location
+        self.fab.depart(self)
+
+    def _skip_unsampled_steps(self) -> None:
+        while self.index < len(self.route):
+            sampling = self.stop.step.sampling
+            if sampling == 1 or self.draws.happens(sampling):
+                return
+            self.index += 1
+
+    def _travel(self, origin: str | None) -> Process:
+        if law := self.fab.transports.get((origin, self.stop.station.spec.location)):
+            yield Alarm(self.fab.env, self.fab.now + self.draws.ticks(law), Turn.LOT)
+
+    def _leave_machine(self) -> Process:
+        while self.fab.now < self.leaves_at:  # a failure moves `leaves_at` on
+            yield Alarm(self.fab.env, self.leaves_at, Turn.LOT)
+        if self.machine:
+            self.machine.let_go(self)
+
+    def _finish_step(self) -> None:
+        stop, step = self.stop, self.stop.step
+        if limit := step.queue_limit:
+            windows = self.deadlines.setdefault(limit.to_step - 1, {})
+            windows[self.index] = self.fab.now + ticks(limit.limit)
+        rework = step.rework
+        if rework and rework.probability and self.draws.happens(rework.probability):
+            self.index = rework.to_step - 1
+        else:
+            self.index += 1
+        self._skip_unsampled_steps()
+        self.state, self.processed = "travelling", self.fab.env.event()
+        self.fab.count_step(self, stop)
+
+    def start_on(self, machine: Machine) -> None:
+        """Record the machine for a later step, and close the queue-time windows that end here."""
+        now, sums = self.fab.now, self.stop.station.sums
+        self.state, self.machine, self.started = "running", machine, now
+        if later := self.stop.step.dedicate_step:
+            self.dedications[later - 1] = machine
+        for deadline in self.deadlines.pop(self.index, {}).values():
+            sums["queue_limits"] += 1
+            sums["violations"] += now > deadline

@@ -1,0 +1,94 @@
+"""A station: a queue, idle machines, and the choice of which takes what."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+from fabsim import model
+from fabsim.engine.clock import ticks
+from fabsim.engine.readable.ranking import rank
+from fabsim.engine.readable.timeline import Alarm, Turn
+
+if TYPE_CHECKING:
+    from fabsim.engine.readable.fab import SimPyFab
+    from fabsim.engine.readable.lot import Lot
+    from fabsim.engine.readable.machine import Machine
+
+
+class Station:
+    """`idle` holds the machines that are up and free, the one idle longest first."""
+
+    def __init__(self, fab: SimPyFab, index: int, spec: model.Station) -> None:
+        self.fab, self.index, self.spec = fab, index, spec
+        self.queue: list[Lot] = []
+        self.idle: list[Machine] = []
+        self.sums: Counter[str] = Counter()
+
+    def admit(self, lot: Lot) -> None:
+        lot.state, lot.arrived, lot.alone = "waiting", self.fab.now, False
+        self.queue.append(lot)
+        self.wake()
+        batch = lot.stop.batch
+        if batch and batch.max_wait is not None:
+            overdue = Alarm(self.fab.env, self.fab.now + ticks(batch.max_wait), Turn.RELEASE)
+            overdue.callbacks.append(lambda _: self.wake())
+
+    def wake(self) -> None:
+        self.fab.dispatch_soon(self)
+
+    def dispatch(self) -> None:
+        """Start every job that can be started."""
+        while choice := self._choose():
+            machine, lead = choice
+            lots = self._fill_batch(machine, lead, lead.stop.batch) if lead.stop.batch else [lead]
+            for lot in lots:
+                self.queue.remove(lot)
+                self.sums["waited"] += self.fab.now - lot.arrived
+            machine.start(lots)
+
+    def _choose(self) -> tuple[Machine, Lot] | None:
+        """The machine idle longest that can start a job, and the best lot to lead it."""
+        for machine in self.idle:
+            ranks = {
+                lot: rank(lot, machine, machine.setup_time(lot.stop.step))
+                for lot in self.queue
+                if self._can_lead(lot, machine)
+            }
+            if ranks:
+                lead = min(ranks, key=ranks.__getitem__)
+                return self._machine_for(lead, machine), lead
+        return None
+
+    def _machine_for(self, lot: Lot, longest_idle: Machine) -> Machine:
+        if self.spec.wake == "longest_idle":
+            return longest_idle
+        able = (machine for machine in self.idle if self._can_lead(lot, machine))
+        return min(able, key=lambda machine: machine.setup_time(lot.stop.step))
+
+    def _can_lead(self, lot: Lot, machine: Machine) -> bool:
+        if not lot.may_use(machine) or (machine.run_left and machine.changes_setup(lot.stop.step)):
+            return False
+        batch = lot.stop.batch
+        if batch is None or lot.alone:
+            return True
+        if batch.max_wait is not None and self.fab.now - lot.arrived >= ticks(batch.max_wait):
+            return True
+        return _size(batch, self._partners(lot, machine)) >= batch.min
+
+    def _partners(self, lead: Lot, machine: Machine) -> list[Lot]:
+        """The waiting lots that could be in a batch with `lead`, itself included."""
+        group = lead.stop.group
+        return [lot for lot in self.queue if lot.stop.group is group and lot.may_use(machine)]
+
+    def _fill_batch(self, machine: Machine, lead: Lot, batch: model.Batch) -> list[Lot]:
+        partners, lots = self._partners(lead, machine), [lead]
+        self.sums["short_batches"] += lead.alone and _size(batch, partners) < batch.min
+        for lot in sorted(partners, key=lambda lot: rank(lot, machine, 0)):
+            if lot is not lead and _size(batch, [*lots, lot]) <= batch.max:
+                lots.append(lot)
+        return lots
+
+
+def _size(batch: model.Batch, lots: list[Lot]) -> int:
+    return sum(lot.wafers for lot in lots) if batch.unit == "wafers" else len(lots)
