@@ -44,19 +44,28 @@ def fit_autoregression(target: SeriesMoments, family: Family) -> Autoregression:
     if family != "ar":
         mean = np.maximum(mean, 0.0)
     reached = np.array(target.covariances, dtype=np.float64, order="C")
-    coefficients, innovations = np.zeros((len(mean), target.order)), np.zeros((2, len(mean)))
-    moved = _fit(FAMILIES.index(family), mean, reached, coefficients, innovations)
+    coefficients, innovations = np.zeros((len(mean), target.order)), np.zeros((3, len(mean)))
+    scratch = np.zeros((2, target.order, target.order))
+    moved = _fit(FAMILIES.index(family), mean, reached, coefficients, innovations, scratch)
     moments = SeriesMoments(mean, reached)
     return Autoregression(family, coefficients, innovations[0], innovations[1], moments, *moved)
 
 
-@kernel
+@kernel(_nrt=False)
 def _fit(
-    family: int, mean: Floats, covariances: Floats, coefficients: Floats, innovations: Floats
+    family: int,
+    mean: Floats,
+    covariances: Floats,
+    coefficients: Floats,
+    innovations: Floats,
+    scratch: Floats,
 ) -> tuple[int, int]:
-    """Turn `covariances` from asked into reached, and count the two kinds of moves."""
+    """Turn `covariances` from asked into reached, and count the two kinds of moves.
+
+    The rows of `innovations` get their means, their variances and the series' E|Z|.
+    """
     times, order = coefficients.shape
-    past, factor, sizes = np.zeros((order, order)), np.zeros((order, order)), np.zeros(times)
+    past, factor, sizes = scratch[0], scratch[1], innovations[2]
     moved_coefficients = moved_variances = 0
     for t in range(times):
         lags, alpha, asked = min(order, t), coefficients[t], covariances[t]
@@ -106,7 +115,7 @@ def _thinning_variance(family: int, alpha: float) -> float:
     return (1 - alpha**2) / 2 if family == SINAR else 0.0
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _solve(past: Floats, asked: Floats, lags: int, factor: Floats, alpha: Floats) -> None:
     """(F.19) by Cholesky. A lag that is known, or fixed by the later ones, gets no weight."""
     for i in range(lags):
@@ -127,7 +136,7 @@ def _solve(past: Floats, asked: Floats, lags: int, factor: Floats, alpha: Floats
         alpha[i] *= factor[i, i]
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _confine(past: Floats, asked: Floats, lags: int, lowest: float, alpha: Floats) -> bool:
     """Make `alpha` the best predictor within [lowest, 1], by coordinate descent, if it is not."""
     excess = 0.0
@@ -148,7 +157,7 @@ def _confine(past: Floats, asked: Floats, lags: int, lowest: float, alpha: Float
     return excess > _TINY
 
 
-@kernel
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _mean_size(mean: float, variance: float, level: float, spread: float) -> float:
     """E|Z| of a signed series, whose innovation has mean `level` and variance `spread`.
 

@@ -33,7 +33,10 @@ def match_copula(
     series = _hermite(wip, tables[0], terms) * _hermite(departures, tables[1], terms)
     reached, correlation = np.array(cross, dtype=np.float64), np.zeros(len(cross))
     limit = 1.0 if terms == 1 else _DISCRETE_LIMIT
-    moved = _recur(wip.coefficients, departures.coefficients, series, limit, reached, correlation)
+    lagged = np.zeros((wip.moments.order + 1, departures.moments.order + 1))
+    moved = _recur(
+        wip.coefficients, departures.coefficients, series, limit, reached, correlation, lagged
+    )
     return correlation, reached, moved
 
 
@@ -52,7 +55,7 @@ def _hermite(fit: Autoregression, table: CountTable | None, terms: int) -> Float
     return coefficients
 
 
-@kernel
+@kernel(_nrt=False)
 def _recur(
     wip: Floats,
     departures: Floats,
@@ -60,12 +63,12 @@ def _recur(
     limit: float,
     cross: Floats,
     correlation: Floats,
+    lagged: Floats,
 ) -> int:
     """Turn `cross` from asked into reached, fill `correlation`, and count the shortfalls."""
     rows, columns = wip.shape[1], departures.shape[1]
-    # Cov(Q(t - i), D(t - j)) at [i, j]. The printed (F.25) stops both lags at the lower order,
-    # which drops terms when the orders differ.
-    lagged = np.zeros((rows + 1, columns + 1))
+    # `lagged` holds Cov(Q(t - i), D(t - j)) at [i, j]. The printed (F.25) stops both lags at the
+    # lower order, which drops terms when the orders differ.
     moved = 0
     for t in range(len(cross)):
         for i in range(rows, 0, -1):
@@ -86,7 +89,7 @@ def _recur(
     return moved
 
 
-@kernel(_nrt=False)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _invert(series: Floats, covariance: float, limit: float) -> tuple[float, float]:
     """The φ within ±limit that comes nearest to `covariance`, by Newton's method in a bracket."""
     if series[0] < 1e-12:

@@ -81,7 +81,7 @@ def _match(mean: float, variance: float, lowest: float, row: Floats) -> None:
     if shape <= low:
         shape = low / 2
     last, last_error = high, mean - variance
-    for _ in range(100):
+    for attempt in range(150):
         if shape < 0:  # start with the peak at the mean, so that nothing near it underflows
             log_w = math.log(mean) + _log_shape(shape, below) - _log_shape(shape, below + 1)
         _weigh(shape, log_w, lowest, row)
@@ -91,7 +91,9 @@ def _match(mean: float, variance: float, lowest: float, row: Floats) -> None:
         low, high = (low, shape) if error > 0 else (shape, high)
         step = error * (shape - last) / (last_error - error)
         last, last_error = shape, error
-        shape = shape + step if low < shape + step < high else (low + high) / 2
+        # Secants crawl where the variance flattens out, so every fourth step halves the bracket.
+        useful = low < shape + step < high and attempt % 4 < 3
+        shape = shape + step if useful else (low + high) / 2
 
 
 @kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

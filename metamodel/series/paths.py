@@ -94,7 +94,7 @@ def _draw(
                     _store(rings[which], outputs[which], block, lanes, t - t % depth)
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _randomise(
     keys: Integers,
     t: int,
@@ -112,7 +112,7 @@ def _randomise(
         normals[1, lane] = table[(bits[lane] >> 16) & 0xFFFF]
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _advance(
     one: SeriesArrays, which: int, t: int, lanes: int, ring: Singles, normals: Singles, words: Words
 ) -> None:
@@ -137,7 +137,7 @@ def _advance(
             _thin(before, alpha, one.family == SINAR, 2 * lag + which, lanes, words, now)
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _thin(
     values: Singles,
     alpha: float,
@@ -178,7 +178,7 @@ def _scramble(word: np.uint32) -> np.uint32:
     return np.uint32(word ^ (word >> np.uint32(16)))
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True)
+@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _store(ring: Singles, output: Singles, block: int, lanes: int, start: int) -> None:
     """Copy the ring, whose first row is time `start`, into the lanes' rows of `output`."""
     for lane in range(lanes):
