@@ -83,7 +83,8 @@ class CaseOptions:
 
         unused = {name: getattr(self, name) for name in ("forecasts", "actual", "errors", "days")}
         refuse_unused("a step in demand, not --history", **unused, revisions=imc.revisions or None)
-        forecast = self.history_forecast and read_history(self.history_forecast, self.product)
+        told = self.history_forecast
+        forecast = None if told is None else read_history(told, self.product)
         return control.ImcCase.history(imc, read_history(path, self.product), forecast)
 
 

@@ -71,7 +71,7 @@ def _three_responses() -> ImcRun:
     imc = replace(_SLOW, lambda_r=9, lambda_f=3, lambda_d=3)
     day = np.arange(300)
     demand = 1000.0 * (day >= 120) + 500.0 * (day >= 200)
-    changes = 1000.0 * (day >= 100)[None, None]
+    changes = np.where(day >= 100, 1000.0, 0.0)[None, None]
     return simulate_imc(imc, ImcCase(demand=demand, changes=changes, target=2000))
 
 
@@ -118,7 +118,7 @@ def _gains() -> Iterator[Finding]:
 def _optimum(imc: Imc, case: ImcCase, cost: ImcCost) -> tuple[list[float], float]:
     best = minimize(
         lambda lambdas: math.log(cost(imc.with_lambdas(lambdas.tolist()), case)),
-        np.full(len(imc.lambdas), 8.0),
+        [8.0] * len(imc.lambdas),
         bounds=[LAMBDA_RANGE] * len(imc.lambdas),
         options={"ftol": 1e-14, "gtol": 1e-9},
         method="L-BFGS-B",

@@ -94,7 +94,7 @@ class Mpc:
         """
         level = np.asarray(stock, float)
         if level.shape != self.network.start.shape or not np.isfinite(level).all():
-            raise InputError(f"the stock is {stock}: give {len(self.network.start)} finite numbers")
+            raise InputError(f"the stock is {level}: give {len(self.network.start)} finite numbers")
         term, floor, ceiling = self._usual if demand is None else self._demand_terms(*demand)
         linear = self._stock_term(level) + term
         lower = np.concatenate([np.zeros(len(linear)), floor - level])

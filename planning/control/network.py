@@ -96,7 +96,7 @@ class Network:
                 f"{self.demand_high[index]:g}: swap them"
             )
         room = self.max_stock - self.min_stock
-        for index in np.flatnonzero(self.tube > room + 1e-9 * self.tube):
+        for index in np.flatnonzero(self.tube > room + 1e-9 * self.tube).tolist():
             raise InputError(
                 f"demand moves the stock of node {self.nodes[index]!r} over a range of "
                 f"{self.tube[index]:g}, but there is room for {room[index]:g}: raise max_stock to "

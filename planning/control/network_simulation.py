@@ -48,7 +48,7 @@ class NetworkRun:
         wanted = np.where(wanted.sum(0) > 0, wanted, drawn)
         lost = map(estimate_ratio, self.shortage.sum(1).T, wanted.T)
         pairs = [(1.0, 0.0) if np.isnan(e.mean) else (1 - e.mean, e.halfwidth) for e in lost]
-        return np.maximum(np.array(pairs).T, 0)
+        return np.array(pairs, dtype=np.float64).T.clip(min=0)
 
     @property
     def fill_rate(self) -> Floats:
@@ -115,7 +115,8 @@ def draw_demand(
     place = np.random.default_rng([seed, 0]).random(shape)
     place = {"uniform": place, "ends": place.round(), "midpoint": np.full(shape, 0.5)}[law]
     noise = np.random.default_rng([seed, 1]).standard_normal(shape) @ root
-    return network.demand_low + place * (network.demand_high - network.demand_low) + noise
+    width = network.demand_high - network.demand_low
+    return np.asarray(network.demand_low + place * width + noise)
 
 
 def _checked_demand(network: Network, demand: ArrayLike | None) -> Floats:

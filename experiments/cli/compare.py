@@ -1,0 +1,142 @@
+"""``fabplan compare``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import fabsim
+import metamodel
+import planning
+from experiments.cli.options import (
+    DEFAULT_START,
+    AsJson,
+    FabSource,
+    Jobs,
+    ReleaseMode,
+    Seed,
+    StartOptions,
+)
+from experiments.cli.output import note, progress_bar, say, say_json, say_table
+from experiments.cli.planning_options import (
+    DEFAULT_COSTS,
+    DEFAULT_DEMAND,
+    DEFAULT_LIMITS,
+    CostOptions,
+    DemandFile,
+    DemandOptions,
+    FillRate,
+    LimitOptions,
+    check_folder,
+    command_options,
+)
+from fabsim.errors import InputError
+
+if TYPE_CHECKING:
+    from planning.comparison_result import Comparison
+
+
+def compare(
+    fab: FabSource,
+    *,
+    demand: DemandFile,
+    model: Path | None = None,
+    method: Literal["moments", "flow"] | None = None,
+    fill_rate: FillRate = 0.95,
+    release: ReleaseMode = "even",
+    policies: str = "fixed,replan,mrp,imc,mpc,replenish,ddgpc",
+    policy: tuple[str, ...] = (),
+    plan: Path | None = None,
+    start: StartOptions = DEFAULT_START,
+    demand_options: DemandOptions = DEFAULT_DEMAND,
+    cost_options: CostOptions = DEFAULT_COSTS,
+    limit_options: LimitOptions = DEFAULT_LIMITS,
+    replications: int | None = None,
+    out: Path | None = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    json: AsJson = False,
+) -> None:
+    """Compare release policies in closed loop on the simulated fab, at the same fill rate.
+
+    Args:
+        model: A model from `fabplan fit`. Without one the simulator stands in, which is slower.
+        method: Which metamodel guides fixed and replan; by default the better.
+        policies: The built-in policies to run, with commas between them.
+        policy: Your own policy as FILE.py:NAME. The file is run. May be repeated.
+        plan: A plan to stand for the policy fixed, in place of a search.
+        replications: On which each policy is scored; 1,000 by default, or fewer for a large fab.
+        out: A folder for policies.csv, result.json and report.html.
+    """
+    command = ["fabplan", "compare", fab, *command_options(compare, {**locals(), "policy": ()})]
+    command += [word for reference in policy for word in ("--policy", reference)]
+    from planning.comparison_result import RESULT_FILES
+    from planning.feedback.own import load_policy
+
+    loaded = fabsim.load_fab(fab)
+    forecast = demand_options.read(demand, loaded)
+    if out is not None:
+        check_folder(out, (*RESULT_FILES, "report.html"), demand, model, plan, start.wip)
+    own = dict(map(load_policy, policy))
+    if len(own) < len(policy):
+        raise InputError("two of your policies have the same name: rename one")
+    with progress_bar("Comparing") as progress:
+        result = planning.compare(
+            loaded,
+            forecast,
+            None if model is None else metamodel.load_model(model, loaded),
+            policies=policies.replace(",", " ").split(),
+            own=own,
+            plan=None if plan is None else fabsim.read_plan(plan, loaded),
+            fill_rate=fill_rate,
+            release=release,
+            method=method,
+            start=start.read(loaded),
+            costs=cost_options.read(loaded, forecast),
+            stock=cost_options.starting_stock(),
+            **limit_options.read(),
+            replications=replications,
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+            announce=note,
+        )
+    if out is not None:
+        from experiments.report.comparison import write_comparison_report
+
+        files = [*result.write(out), out / "report.html"]
+        write_comparison_report(result, files[-1], command=command)
+        note(f"Wrote {', '.join(file.name for file in files)} to {out}")
+    if json:
+        say_json(result.as_dict())
+    else:
+        _show(result)
+
+
+def _show(result: "Comparison") -> None:
+    from fabsim.estimates import Estimate
+
+    say(f"{result.replications:,} replications, the same for each policy; ± is a 95% interval.\n")
+    rows = []
+    for name, policy in result.policies.items():
+        change = result.difference(name, result.baseline)
+        share = Estimate(change.cost_share, change.cost_share_halfwidth)
+        rows.append(
+            (
+                name,
+                f"{Estimate(policy.mean_cost, policy.mean_cost_halfwidth):,.0f}",
+                "" if name == result.baseline else f"{share:.1%}",
+                f"{Estimate(policy.fill_rate, policy.fill_rate_halfwidth):.2%}",
+                f"{Estimate(policy.bullwhip, policy.bullwhip_halfwidth):.2f}",
+                "yes" if policy.reached else "no",
+            )
+        )
+    against = f"Against {result.baseline}"
+    say_table(("Policy", "Mean cost", against, "Fill rate", "Bullwhip", "On target"), rows)
+    say()
+    for name, policy in result.policies.items():
+        if policy.note:
+            say(f"{name}: {policy.note}")
+    target = f"a fill rate of {100 * result.target:g}%"
+    if result.cheapest is None:
+        say(f"No policy reaches {target}.")
+    else:
+        say(f"The cheapest policy at {target} is {result.cheapest}.")

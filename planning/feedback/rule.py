@@ -1,0 +1,107 @@
+"""The replanning rule, and the search for its weekly safety levels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from planning.accounts import DAYS_PER_WEEK
+from planning.feedback.setting import Setting
+from planning.feedback.surrogate import Surrogate, carry_over
+from planning.policies import mrp
+from planning.policy import Lots, Observation
+
+_ROUNDS = 3  # each samples the metamodel again, under the mean releases of the last
+_UPDATES = 3  # of the price of a shortage, in a round
+_ITERATIONS = 15
+# A lot short is priced at no more than this many weeks in stock, over the share that may be
+# short. A target that is out of reach would otherwise call for unbounded stock.
+_HIGHEST_PRICE = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class ReplanRule:
+    """Order up to a level for each week, plus what the last forecast error foretells.
+
+    Attributes:
+        levels: The surplus to aim at, shape (weeks, products). It covers only the noise until
+            the next correction, and rises before weeks that capacity cannot serve.
+        carry_over: Lots of demand to expect for each lot of the last error.
+        fill_rate: What the metamodel expects of the rule.
+    """
+
+    levels: Lots
+    carry_over: Lots
+    fill_rate: float
+
+    def __call__(self, now: Observation) -> Lots:
+        return np.asarray(mrp(now) + self.levels[now.week] + self.carry_over * now.error)
+
+
+def calibrate(setting: Setting) -> ReplanRule:
+    """The levels of least cost at the fill rate, by an augmented Lagrangian on the surrogate."""
+    space = setting.space
+    nominal = space.plans((space.needed + setting.noise / 2)[None])[0]
+    search = _Search(setting, nominal.cumsum(0) - space.needed)
+    for _ in range(_ROUNDS):
+        surrogate = Surrogate(setting, nominal)
+        for _ in range(_UPDATES):
+            search.descend(surrogate)
+        score = surrogate.score(search.levels)
+        nominal = score.orders
+    return ReplanRule(search.levels, carry_over(setting), 1 - score.unfilled)
+
+
+class _Search:
+    """Costs count in weeks that one lot is held, and levels in units of noise.
+
+    A closing week's variable is what it adds to the level before the closing weeks, and is not
+    negative: the surplus may not be run down at the end of the horizon.
+    """
+
+    def __init__(self, setting: Setting, levels: Lots) -> None:
+        inputs = setting.problem.inputs
+        forecast = inputs.forecast
+        rates = np.mean(inputs.costs.tables(forecast.weeks, forecast.products), axis=(1, 2))
+        self._week_held = DAYS_PER_WEEK * float(rates.max()) or 1.0
+        self._lots = max(float(forecast.mean.sum()), 1)
+        self._allowed = 1 - inputs.fill_rate
+        self._price, self._highest = 2.0, _HIGHEST_PRICE / max(self._allowed, 1e-4)
+        self._unit = np.maximum(setting.noise, 0.5)
+        self._products = np.arange(len(self._unit))
+        self._anchors = np.maximum((~setting.closing).sum(0) - 1, 0)
+        self._tied = np.arange(forecast.weeks)[:, None] > self._anchors
+        self._point = np.where(self._tied, 0, np.maximum(levels, 0) / self._unit)
+
+    @property
+    def levels(self) -> Lots:
+        return self._levels(self._point)
+
+    def _levels(self, point: Lots) -> Lots:
+        return np.asarray((point + self._tied * point[self._anchors, self._products]) * self._unit)
+
+    def _penalty(self, unfilled: float) -> tuple[float, float]:
+        """The charge for shortage, and its slope, the price, which stays within its bounds."""
+        excess = (unfilled - self._allowed) * self._lots
+        stiffness = 4 * max(self._price, 1) / (max(self._allowed, 1e-3) * self._lots)
+        price = float(np.clip(self._price + stiffness * excess, 0, self._highest))
+        return price * excess - (price - self._price) ** 2 / (2 * stiffness), price
+
+    def descend(self, surrogate: Surrogate) -> None:
+        def objective(flat: Lots) -> tuple[float, Lots]:
+            score = surrogate.score(self._levels(flat.reshape(self._point.shape)))
+            charge, price = self._penalty(score.unfilled)
+            slope = score.cost_slope / self._week_held + price * self._lots * score.unfilled_slope
+            slope[self._anchors, self._products] += (slope * self._tied).sum(0)
+            return score.cost / self._week_held + charge, (slope * self._unit).ravel()
+
+        found = minimize(
+            objective,
+            self._point.ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(np.where(self._tied, 0, -np.inf).ravel(), np.inf),
+            options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5},
+        )
+        self._point = found.x.reshape(self._point.shape)
+        self._price = self._penalty(surrogate.score(self.levels).unfilled)[1]
