@@ -1,0 +1,58 @@
+"""A week's replanning in words and tables, for the terminal and the page. Headers come first."""
+
+from fabsim.estimates import Estimate
+from planning.replanning_result import Replanning
+
+Rows = list[tuple[str, ...]]
+
+_LABELS = {
+    "wip": "WIP today",
+    "stock": "Stock today",
+    "demand": "Demand in the shared weeks",
+    "releases": "Starts this week",
+}
+
+
+def verdict(result: Replanning) -> tuple[str, str]:
+    """What to expect, and what to do."""
+    outlook = result.outlook
+    cost = Estimate(outlook.mean_cost, outlook.mean_cost_halfwidth)
+    filled = Estimate(outlook.fill_rate, outlook.fill_rate_halfwidth)
+    starts = ", ".join(f"{lots:,} lots of {name}" for name, lots in result.starts.items())
+    return (
+        f"Replanned every week, these {result.plan.weeks} weeks fill {filled:.2%} and cost "
+        f"{cost:,.0f} (95% intervals).",
+        f"In week {result.plan.labels[0]}, start {starts}.",
+    )
+
+
+def changes_table(result: Replanning) -> Rows:
+    """Today's state and starts against last week's outlook, and the forecast's revision."""
+    totals: dict[tuple[str, str], tuple[float, float]] = {}
+    for row in result.changes:
+        if row.what != "releases" or row.week == result.plan.labels[0]:
+            before, now = totals.get((row.what, row.product), (0, 0))
+            totals[row.what, row.product] = before + row.before, now + row.now
+    rows = [
+        (_LABELS[what], product, f"{before:,.1f}", f"{now:,.1f}", f"{now - before:+,.1f}")
+        for (what, product), (before, now) in totals.items()
+    ]
+    return [("What changed", "Product", "Expected", "Now", "Change"), *rows]
+
+
+def outlook_table(result: Replanning) -> Rows:
+    band, weekly = result.release_range, result.outlook.weekly
+    demand = result.inputs.forecast.mean.sum(1)
+    rows = [
+        (
+            label,
+            *(f"{lots:,.0f}" for lots in result.plan.lots[week]),
+            f"{band.low[week]:,.0f} to {band.high[week]:,.0f}",
+            f"{demand[week]:,.1f}",
+            f"{weekly.stock.mean[week]:,.1f}",
+            f"{weekly.shortage_chance[week]:.0%}",
+        )
+        for week, label in enumerate(result.plan.labels)
+    ]
+    starts = (f"Start {name}" for name in result.plan.products)
+    return [("Week", *starts, "90% range", "Demand", "Net stock", "Chance short"), *rows]

@@ -1,0 +1,72 @@
+"""What the weekly routine returns, and its files."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_json
+
+from fabsim.files.atomic import write_text
+from fabsim.files.csv_out import write_csv
+from fabsim.files.plans import write_plan
+from fabsim.sampling import Plan
+from planning.feedback.previous import RESULT_FILE, Change
+from planning.figures import Band, Evaluation
+from planning.search.inputs import Inputs
+
+FORMAT_VERSION = 1
+RESULT_FILES = ("plan.csv", "changes.csv", RESULT_FILE)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Replanning:
+    """This week's starts, and what to expect if the planner goes on replanning every week.
+
+    Attributes:
+        plan: This week's starts, then the mean releases of the later weeks. Followed without
+            corrections, it would fill less than `outlook` says.
+        release_range: The releases of all products by week, as the corrections may turn out.
+        outlook: Cost, fill rate, WIP and stock under weekly corrections, by the simulator.
+        reached: Whether the outlook meets the target, within sampling error.
+        changes: Against the previous result, if one was given.
+        method: The sampler that set the safety levels.
+    """
+
+    plan: Plan
+    release_range: Band = field(repr=False)
+    outlook: Evaluation
+    reached: bool
+    changes: tuple[Change, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    method: str
+    inputs: Inputs = field(repr=False)
+
+    @property
+    def starts(self) -> dict[str, int]:
+        """The lots to release this week, by product."""
+        return {name: round(lots[0]) for name, lots in self.plan.by_product().items()}
+
+    def as_dict(self) -> dict[str, Any]:
+        releases = {name: list(map(round, lots)) for name, lots in self.plan.by_product().items()}
+        return {
+            "format_version": FORMAT_VERSION,
+            "starts": self.starts,
+            "weeks": list(self.plan.labels),
+            "releases": releases,
+            "release_range": asdict(self.release_range),
+            "reached": self.reached,
+            "notes": list(self.notes),
+            "changes": [asdict(each) | {"change": each.change} for each in self.changes],
+            **self.outlook.as_dict(),
+            "method": self.method,
+            "inputs": self.inputs.as_dict(),
+        }
+
+    def write(self, folder: str | Path) -> tuple[Path, ...]:
+        """Write plan.csv, changes.csv and result.json. The folder serves as next week's input."""
+        plan, changes, result = (Path(folder) / name for name in RESULT_FILES)
+        write_plan(plan, self.plan)
+        header = ("what", "product", "week", "before", "now", "change")
+        write_csv(changes, header, [[getattr(row, key) for key in header] for row in self.changes])
+        write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
+        return plan, changes, result
