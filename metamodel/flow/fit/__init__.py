@@ -1,0 +1,1 @@
+"""Fitting the flow metamodel. Only this package needs scikit-learn."""

@@ -1,0 +1,67 @@
+"""Makes up for what whole lots and their bounds do to the mean and the variance of WIP.
+
+Where few lots leave in an interval, a path often meets the bound that departures are not negative.
+That lowers WIP and its variance, so the law must ask for a little more of both.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from fabsim.sampling import Paths
+from metamodel.flow.fit.shift import ShiftFit
+from metamodel.flow.fit.table import Table, tabulate
+from metamodel.flow.network import Floats
+from metamodel.flow.noise import Frame, draw_paths, law_of, lots_held
+from metamodel.flow.parameters import Parameters
+from metamodel.flow.readout import LOG_VARIANCE, SHIFT, Readout
+
+_ROUNDS = 3
+_NO_BOUND = np.float32(1e6)
+_ROUNDING_VARIANCE = 1 / 12
+_SMALL_VARIANCE = 0.2  # lots²; whole lots cannot match much less than this
+
+
+def calibrate(wanted: Parameters, tables: list[Table], fit: ShiftFit) -> Parameters:
+    """Parameters whose sampled paths have the mean and variance that `wanted` predicts."""
+    trials = [_Trial(wanted, table) for table in tables]
+    readout = wanted.readout
+    for turn in range(_ROUNDS):
+        found = [trial.run(readout, turn * len(trials) + n) for n, trial in enumerate(trials)]
+        outputs = readout.outputs.copy()
+        outputs[:, SHIFT] -= fit.regress(tables, [bias for bias, _ in found])
+        outputs[:, LOG_VARIANCE] -= fit.regress(tables, [excess for _, excess in found])
+        readout = Readout(readout.hidden, outputs)
+    return dataclasses.replace(wanted, readout=readout)
+
+
+class _Trial:
+    """Samples one table's series."""
+
+    def __init__(self, wanted: Parameters, table: Table) -> None:
+        block = table.block
+        whole = tabulate(block, slice(None), wanted.network, wanted.poisson_waits, wanted.layout)
+        held = [
+            lots_held(wanted.earliest, one.opening, np.take(block.releases, [number], axis=2))
+            for number, one in enumerate(block.series)
+        ]
+        self.frame = Frame(whole.fluid, np.concatenate(held, axis=2), block.releases)
+        self.features, self.rows, self.noise = whole.features, table.rows, wanted.noise
+        self.wanted = law_of(wanted.readout.predict(table.features))
+
+    def run(self, readout: Readout, seed: int) -> tuple[Floats, Floats]:
+        """The error of the mean, and the relative error of the variance, at the table's instants.
+
+        The same draws without the bounds have known moments, and take out most of the noise.
+        """
+        law = law_of(readout.predict(self.features))
+        fluid, held, releases = self.frame
+        deviations = []
+        for frame in (self.frame, Frame(fluid, held - _NO_BOUND, releases + _NO_BOUND)):
+            out = Paths(*(np.empty(part.shape[::-1], np.float32) for part in (held, releases)))
+            draw_paths(out, frame, law, self.noise, seed=seed, first=0)
+            deviations.append((out.wip.T - fluid)[:, self.rows])
+        bounded, free = deviations[0] - self.wanted.shift, deviations[1] - law.shift[:, self.rows]
+        variance = bounded**2 - free**2 + law.spread[:, self.rows] ** 2 + _ROUNDING_VARIANCE
+        target = self.wanted.spread**2
+        return bounded - free, (variance - target) / (target + _SMALL_VARIANCE)

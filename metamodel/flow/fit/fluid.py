@@ -1,0 +1,152 @@
+"""The fluid's times, waits and capacities, by least squares on its free run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.capacity import Capacity
+from metamodel.flow.fit.training import Block, Series, make_blocks
+from metamodel.flow.network import Floats, Layout, Network, rank_stations
+
+_OWN_STATIONS = 20  # the busiest; the others share their factors
+_OWN_ZONES = 72
+_MOST_SERIES = {False: 128, True: 32}  # by whether releases are Poisson
+_ROWS = 50  # instants of a series that are compared
+_INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
+_INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
+_MOST_HASTE = 3.0
+_NUDGE = 0.02  # of a prior deviation
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """A fitted factor on the entries `where` of one of the network's arrays.
+
+    Attributes:
+        deviation: The prior standard deviation of its logarithm.
+    """
+
+    field: str
+    where: NDArray[np.bool_] | slice
+    deviation: float
+
+
+def fit_fluid(
+    network: Network, layout: Layout, capacity: Capacity, series: list[Series]
+) -> tuple[Network, float]:
+    """Return the fitted network, and the factor on its waits under Poisson releases."""
+    factors = _factors(network, layout, capacity)
+    chosen = [
+        one
+        for poisson, most in _MOST_SERIES.items()
+        for one in _spread([one for one in series if one.poisson == poisson], most, series)
+    ]
+    targets = [_Target(block, layout) for block in make_blocks(chosen)]
+
+    def errors(values: NDArray[np.float64]) -> Floats:
+        trial = _apply(network, factors, values)
+        return np.concatenate([target.errors(*trial) for target in targets])
+
+    information = len(chosen) * _INDEPENDENT_ROWS * np.sqrt(len(layout.lead))
+    return _apply(network, factors, _minimise(errors, len(factors) + 1, information))
+
+
+def _spread(alike: list[Series], most: int, series: list[Series]) -> list[Series]:
+    """The first `most`; more if the campaign has few of the other release mode."""
+    return alike[: max(most, sum(_MOST_SERIES.values()) - (len(series) - len(alike)))]
+
+
+def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Factor]:
+    everywhere = slice(None)
+    factors = [_Factor(field, everywhere, 1.0) for field in ("light", "heavy", "haste", "batch")]
+    factors += [_Factor("load", everywhere, 0.03), _Factor("time", everywhere, 0.2)]
+    stations = np.arange(len(network.light))
+    for rank, station in enumerate(rank_stations(capacity)[:_OWN_STATIONS]):
+        factors += [_Factor(field, stations == station, 1.0) for field in ("light", "heavy")]
+        factors.append(_Factor("load", network.station == station, 0.05))
+        if rank < 2:
+            factors.append(_Factor("haste", stations == station, 1.0))
+    products = len(layout.lead)
+    owner = np.repeat(np.arange(products), np.diff(network.first_cell))
+    places = owner * layout.zones + network.zone if products * layout.zones <= _OWN_ZONES else owner
+    factors += [_Factor("time", places == place, 0.2) for place in np.unique(places)]
+    batching = places if products <= 2 else owner
+    factors += [
+        _Factor("batch", batching == place, 0.7) for place in np.unique(batching[network.batch > 0])
+    ]
+    return factors
+
+
+def _apply(
+    network: Network, factors: list[_Factor], values: NDArray[np.float64]
+) -> tuple[Network, float]:
+    """`values` are in prior deviations; the last is that of the Poisson waits."""
+    values = values.clip(-8, 8)
+    arrays = {factor.field: getattr(network, factor.field).copy() for factor in factors}
+    for factor, value in zip(factors, values[:-1], strict=True):
+        arrays[factor.field][factor.where] *= np.float32(np.exp(factor.deviation * value))
+    arrays["haste"] /= 1 + arrays["haste"] / _MOST_HASTE  # more would let the waits oscillate
+    return network._replace(**arrays), float(np.exp(0.5 * values[-1]))
+
+
+class _Target:
+    """One block's mean WIP up to the end of each zone, and how much each entry counts."""
+
+    def __init__(self, block: Block, layout: Layout) -> None:
+        self.block, self.zones = block, layout.zones
+        self.rows = np.linspace(min(2, block.instants - 1), block.instants - 1, _ROWS).astype(int)
+        total = block.mean[:, None, self.rows]
+        by_zone = [one.zones for one in block.series if one.zones is not None]
+        self.wip = total
+        if by_zone:
+            upstream = block.stack(by_zone)[:, :-1, self.rows].cumsum(axis=1)
+            self.wip = np.concatenate([upstream, total], axis=1)
+        typical = np.stack([one.mean.mean(axis=1) for one in block.series], axis=-1)
+        variance = (typical + layout.noise_scale[:, None] ** 2) * (1 / block.counts + 1 / 8)
+        self.weight = np.broadcast_to(
+            block.usable[self.rows] / np.sqrt(variance)[:, None, None], self.wip.shape
+        ).astype(np.float32)
+        self.weight[:, :-1] *= _INNER_ZONES
+
+    def errors(self, network: Network, poisson_waits: float) -> Floats:
+        fluid = self.block.run(network, poisson_waits, self.zones)
+        upstream = fluid.wip[:, :, self.rows].cumsum(axis=1)[:, -self.wip.shape[1] :]
+        return np.ravel((upstream - self.wip) * self.weight)
+
+
+def _minimise(
+    errors: Callable[[NDArray[np.float64]], Floats], size: int, information: float
+) -> NDArray[np.float64]:
+    """Levenberg and Marquardt's method with a standard normal prior on each value.
+
+    The errors count as `information` independent observations of unknown variance, which SciPy's
+    solvers cannot express; they would also factorise the whole tall Jacobian.
+    """
+
+    def loss(values: NDArray[np.float64], found: Floats) -> float:
+        return float(information * np.log(found @ found + 1e-9) + values @ values)
+
+    values = np.zeros(size)
+    found = errors(values)
+    damping = information / 30
+    jacobian = np.empty((size, len(found)), np.float32)
+    for _ in range(_ROUNDS):
+        for row, nudge in zip(jacobian, _NUDGE * np.eye(size), strict=True):
+            row[:] = (errors(values + nudge) - found) / _NUDGE
+        precision = information / (float(found @ found) + 1e-9)
+        curvature = precision * (jacobian @ jacobian.T).astype(np.float64) + np.eye(size)
+        slope = precision * (jacobian @ found) + values
+        before = best = loss(values, found)
+        here = values
+        # A trial costs far less than the Jacobian, so try a wide range of dampings.
+        for tried in damping * 4.0 ** np.arange(-3, 4):
+            trial = here - np.linalg.solve(curvature + tried * np.eye(size), slope)
+            trial_found = errors(trial)
+            if (trial_loss := loss(trial, trial_found)) < best:
+                best, values, found, damping = trial_loss, trial, trial_found, tried
+        if before - best < 0.01 * information:
+            break
+    return values

@@ -1,0 +1,92 @@
+"""The fit, stage by stage: the fluid, its correction, the noise, and the bias of whole lots."""
+
+import numpy as np
+
+from fabsim.campaign.store import Campaign
+from fabsim.capacity import analyse_capacity
+from metamodel.design import ZONES
+from metamodel.flow.fit.bounds import calibrate
+from metamodel.flow.fit.fluid import fit_fluid
+from metamodel.flow.fit.scatter import fit_scatter
+from metamodel.flow.fit.shift import ShiftFit
+from metamodel.flow.fit.table import Table, grids, tabulate
+from metamodel.flow.fit.training import Series, make_blocks, read_series
+from metamodel.flow.network import Indices, Layout, lay_out
+from metamodel.flow.parameters import Coverage, Parameters
+from metamodel.flow.readout import Readout
+
+_MOST_ZONES = 12
+_BLOCKS = {False: 8, True: 6}  # for the noise and the bias, by whether releases are Poisson
+
+
+def fit_parameters(campaign: Campaign) -> Parameters:
+    fab, zones = campaign.fab, campaign.design.zones
+    network, layout = lay_out(fab, zones if 2 <= zones <= _MOST_ZONES else ZONES)
+    series = read_series(campaign, network, layout)
+    network, poisson_waits = fit_fluid(network, layout, analyse_capacity(fab), series)
+    blocks = make_blocks(series)
+    tables = [
+        tabulate(block, rows, network, poisson_waits, layout)
+        for block, rows in zip(blocks, grids(blocks, len(layout.lead)), strict=True)
+    ]
+    information = _information(series, layout)
+    shift = ShiftFit(tables, layout, information)
+    sample = _some_of(tables)
+    outputs = shift.weights[:, None]
+    heads, noise = fit_scatter(sample, Readout(shift.hidden, outputs), layout, information)
+    fitted = Parameters(
+        network=network,
+        layout=layout,
+        poisson_waits=poisson_waits,
+        earliest=_earliest(series, layout),
+        readout=Readout(shift.hidden, np.concatenate([outputs, heads], axis=1)),
+        noise=noise,
+        coverage=_coverage(campaign, series, layout),
+    )
+    return calibrate(fitted, sample, shift)
+
+
+def _information(series: list[Series], layout: Layout) -> float:
+    """Roughly the independent observations in the raw paths: one in two raw process times."""
+    spans = 2 * np.maximum(layout.lead, 2)
+    return sum(one.wip[0].size for one in series) * float((1 / spans).sum()) + 1
+
+
+def _some_of(tables: list[Table]) -> list[Table]:
+    """A few tables of each release mode, spread over all of them."""
+    chosen = []
+    for poisson, most in _BLOCKS.items():
+        alike = [table for table in tables if table.block.poisson == poisson]
+        count = min(len(alike), most * (1 if len(alike) < len(tables) else 3))
+        chosen += [alike[int((k + 0.5) * len(alike) / count)] for k in range(count)]
+    return chosen
+
+
+def _earliest(series: list[Series], layout: Layout) -> Indices:
+    """The longest lag, up to the raw process time, within which no path has let its lots out."""
+    lags = layout.lead.astype(np.int64)
+    for one in series:
+        recorded = one.releases[:, one.warm_up :]
+        released = np.pad(recorded.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0)))
+        for product, (total, least) in enumerate(zip(released, one.wip.min(axis=2), strict=True)):
+            instants = np.arange(len(total))
+            while (least < total - total[np.maximum(instants - lags[product], 0)]).any():
+                lags[product] -= 1
+    return lags
+
+
+def _coverage(campaign: Campaign, series: list[Series], layout: Layout) -> Coverage:
+    fab, profiles = campaign.fab, campaign.design.profiles
+    used = sorted({one.profile for one in series})
+    per_week = fab.intervals_per_week
+    rates = np.concatenate(
+        [profiles[i].plan.per_interval(fab.product_names, per_week) for i in used]
+    )
+    weekly = (rates @ layout.bottleneck_load).reshape(-1, per_week).mean(axis=1)
+    return Coverage(
+        releases=tuple(sorted({profiles[index].release for index in used})),
+        plans=len(used),
+        replications=sum(one.count for one in series),
+        load=(float(weekly.min()), float(weekly.max())),
+        most_wip=np.max([one.mean.max(axis=1) for one in series], axis=0),
+    )

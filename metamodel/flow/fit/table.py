@@ -1,0 +1,83 @@
+"""The fitted fluid's features and errors on a grid of instants: what the regressions read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metamodel.flow.fit.training import Block
+from metamodel.flow.network import Floats, Layout, Network
+from metamodel.flow.readout import describe, expand
+
+_ROWS = {False: 60_000, True: 60_000}  # of all products, by whether releases are Poisson
+_LEAST_ROWS = 12  # of a series
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One block at the instants in `rows`. Arrays end in the axes (instants, series).
+
+    Attributes:
+        features: Shape (products, features, ...).
+        fluid, fluid_before: The fluid's WIP then and one instant earlier, shape (products, ...).
+    """
+
+    block: Block
+    rows: slice
+    features: Floats
+    fluid: Floats
+    fluid_before: Floats
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return self.block.usable[self.rows]
+
+    @property
+    def error(self) -> Floats:
+        """The simulator's mean WIP less the fluid's."""
+        return self.block.mean[:, self.rows] - self.fluid
+
+    def basis(self, hidden: Floats) -> Floats:
+        """Features and hidden units, shape (products, terms, ...)."""
+        _, count, *rest = self.features.shape
+        pairs = zip(hidden, self.features, strict=True)
+        return np.stack([expand(h, own.reshape(count, -1)).reshape(-1, *rest) for h, own in pairs])
+
+
+def tabulate(
+    block: Block, rows: slice, network: Network, poisson_waits: float, layout: Layout
+) -> Table:
+    fluid = block.run(network, poisson_waits, layout.zones)
+    features = describe(
+        layout,
+        fluid,
+        block.releases,
+        rows,
+        poisson=block.poisson,
+        from_snapshot=block.from_snapshot,
+    )
+    wip, instants = fluid.wip.sum(axis=1), np.arange(block.instants)[rows]
+    return Table(block, rows, features, wip[:, instants], wip[:, np.maximum(instants - 1, 0)])
+
+
+def grids(blocks: list[Block], products: int) -> list[slice]:
+    """For each block, evenly spaced instants; the blocks begin at different ones."""
+    cells = dict.fromkeys(_ROWS, 0)
+    for block in blocks:
+        cells[block.poisson] += int(block.usable.sum()) * products
+    slices = []
+    for number, block in enumerate(blocks):
+        stride = min(cells[block.poisson] // _ROWS[block.poisson], block.instants // _LEAST_ROWS)
+        stride |= 1  # odd, so that it seldom keeps step with the week
+        slices.append(slice(1 + number % stride, None, stride))
+    return slices
+
+
+def gather(tables: Iterable[Table], arrays: Iterable[NDArray[np.generic]]) -> Floats:
+    """Join one array for each table, whose last two axes become one of the usable rows."""
+    parts = []
+    for table, array in zip(tables, arrays, strict=True):
+        usable = table.usable
+        parts.append(np.broadcast_to(array, (*array.shape[:-2], *usable.shape))[..., usable])
+    return np.concatenate(parts, axis=-1, dtype=np.float32)

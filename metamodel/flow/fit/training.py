@@ -1,0 +1,183 @@
+"""A campaign's paths, arranged in blocks that the fluid runs side by side."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.campaign.store import Campaign
+from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
+from fabsim.errors import InputError
+from fabsim.snapshot import Snapshot
+from metamodel.flow.fluid import Fluid, run_fluid
+from metamodel.flow.network import Floats, Layout, Network
+from metamodel.flow.parameters import scale_waits
+from metamodel.flow.starts import Opening, open_snapshot, warm_up_releases
+
+_BLOCK_SERIES = 32
+_FEWEST_PATHS = 20
+_MOST_CELLS = 3_000_000  # instants times products, of the series that have a path of their own
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The replications that share one sequence of releases, from the warm-up on.
+
+    Attributes:
+        releases: Shape (products, intervals).
+        wip: The raw paths from time zero, shape (products, instants, replications).
+        mean: WIP from time zero over all `count` replications, shape (products, instants).
+        zones: Mean WIP of the raw paths by zone, shape (products, zones, instants); or None.
+        known_from: The first instant at which the releases tell the fab's state well enough.
+    """
+
+    profile: int
+    poisson: bool
+    opening: Opening
+    releases: Floats
+    wip: Floats
+    mean: Floats
+    zones: Floats | None
+    count: int
+    known_from: int
+
+    @property
+    def warm_up(self) -> int:
+        return int(self.releases.shape[1] + 1 - self.mean.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Series of one release mode, padded to one length. They are the arrays' last axis."""
+
+    series: tuple[Series, ...]
+
+    @property
+    def poisson(self) -> bool:
+        return self.series[0].poisson
+
+    @cached_property
+    def instants(self) -> int:
+        return 1 + max(int(one.releases.shape[1]) for one in self.series)
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.array([one.count for one in self.series], np.float32)
+
+    @cached_property
+    def from_snapshot(self) -> NDArray[np.bool_]:
+        return np.array([len(one.opening.product) > 0 for one in self.series])
+
+    @cached_property
+    def content(self) -> Floats:
+        return np.stack([one.opening.content for one in self.series], axis=-1)
+
+    @cached_property
+    def releases(self) -> Floats:
+        products = len(self.series[0].releases)
+        stacked = np.zeros((products, self.instants - 1, len(self.series)), np.float32)
+        for number, one in enumerate(self.series):
+            stacked[:, : one.releases.shape[1], number] = one.releases
+        return stacked
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.stack([one.mean for one in self.series])
+
+    @cached_property
+    def usable(self) -> NDArray[np.bool_]:
+        """Shape (instants, series)."""
+        instants = np.arange(self.instants)[:, None]
+        after = instants >= [one.known_from for one in self.series]
+        return np.asarray(after & (instants <= [one.releases.shape[1] for one in self.series]))
+
+    def stack(self, arrays: list[Floats]) -> Floats:
+        """Put arrays whose last axis is the instants from time zero on the block's time axis."""
+        stacked = np.zeros((*arrays[0].shape[:-1], self.instants, len(arrays)), np.float32)
+        for number, (one, array) in enumerate(zip(self.series, arrays, strict=True)):
+            stacked[..., one.warm_up : one.warm_up + array.shape[-1], number] = array
+        return stacked
+
+    def run(self, network: Network, poisson_waits: float, zones: int) -> Fluid:
+        network = scale_waits(network, poisson_waits if self.poisson else 1.0)
+        return run_fluid(network, zones, self.content, self.releases)
+
+
+def make_blocks(series: list[Series]) -> list[Block]:
+    blocks = []
+    for poisson in (False, True):
+        alike = [one for one in series if one.poisson == poisson]
+        alike.sort(key=lambda one: one.releases.shape[1])
+        for first in range(0, len(alike), _BLOCK_SERIES):
+            blocks.append(Block(tuple(alike[first : first + _BLOCK_SERIES])))
+    return blocks
+
+
+def read_series(campaign: Campaign, network: Network, layout: Layout) -> list[Series]:
+    """The series of the profiles that are not held out; those of one profile come far apart."""
+    profiles = campaign.design.profiles
+    chosen = [
+        index
+        for index, profile in enumerate(profiles)
+        if not profile.held_out and campaign.counts[index] and campaign.design.raw_bound(index)
+    ]
+    paths = sum(min(campaign.counts[index], campaign.design.raw_bound(index)) for index in chosen)
+    if paths < _FEWEST_PATHS:
+        raise InputError(
+            f"the flow model needs at least {_FEWEST_PATHS} raw paths to fit to, and the campaign "
+            f"has {paths}: run more replications"
+        )
+    fab = campaign.fab
+    per_week = fab.intervals_per_week * len(fab.products)
+    cells = per_week * sum(profiles[i].plan.weeks for i in chosen if profiles[i].release != "even")
+    most = max(_MOST_CELLS // max(cells, 1), 1)
+    found = [
+        (rank, one)
+        for index in chosen
+        for rank, one in enumerate(_series_of(campaign, index, network, layout, most))
+    ]
+    series = [one for _, one in sorted(found, key=lambda pair: pair[0])]
+    if not any(one.wip.any() for one in series):
+        raise InputError("the campaign's plans release no lots, so the flow model cannot be fitted")
+    return series
+
+
+def _series_of(
+    campaign: Campaign, index: int, network: Network, layout: Layout, most: int
+) -> Iterator[Series]:
+    fab, profile, paths = campaign.fab, campaign.design.profiles[index], campaign.paths(index)
+    start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
+    opening = open_snapshot(fab, network, layout, start.wip or Snapshot())
+    poisson = profile.release == "poisson"
+    before = np.zeros((0, len(fab.products)))
+    known_from = 0
+    if start.warm_up:
+        lots = warm_up_lots(fab, start)
+        before = warm_up_releases(fab, warm_up_weeks(fab), lots, profile.release)
+        # A Poisson warm-up's own releases are not recorded, and their effect must first die away.
+        known_from = len(before) + (min(len(before), paths.wip.shape[1]) // 2 if poisson else 0)
+
+    def series(kept: slice, mean: NDArray[np.floating], count: int) -> Series:
+        zones = None
+        if campaign.design.zones == layout.zones:
+            zones = paths.zone_wip[kept].mean(axis=0, dtype=np.float32).transpose(1, 2, 0)
+        return Series(
+            profile=index,
+            poisson=poisson,
+            opening=opening,
+            releases=np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T,
+            wip=paths.wip[kept].T.astype(np.float32),
+            mean=mean.T.astype(np.float32),
+            zones=zones,
+            count=count,
+            known_from=known_from,
+        )
+
+    if not poisson and (paths.releases == paths.releases[0]).all():
+        moments = campaign.moments(index)
+        yield series(slice(None), moments.wip, moments.count)
+    else:
+        for path in range(min(len(paths.wip), most)):
+            yield series(slice(path, path + 1), paths.wip[path], 1)

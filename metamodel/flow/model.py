@@ -1,0 +1,70 @@
+"""The flow metamodel: a fitted fluid, a network that corrects it, and noise in whole lots.
+
+    WIP(t) = fluid(t) + shift(t) + noise(t)
+
+rounded, and kept between the lots that cannot have left yet and WIP(t − 1) + releases. Departures
+are the difference, so every path conserves lots.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from fabsim.model import Fab
+from fabsim.sampling import Release
+from metamodel.flow.parameters import Parameters, decode, encode
+from metamodel.flow.sampler import FlowSampler
+
+if TYPE_CHECKING:
+    from fabsim.campaign.store import Campaign
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FlowModel:
+    """A fitted flow metamodel of `fab`. Get one from `fit_flow`."""
+
+    fab: Fab
+    parameters: Parameters
+
+    def __repr__(self) -> str:
+        return f"<FlowModel of {self.fab.name!r}>"
+
+    def sampler(self, release: Release = "even") -> FlowSampler:
+        return FlowSampler(self.fab, self.parameters, release)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON-ready."""
+        return dict(encode(self.parameters))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any], fab: Fab) -> Self:
+        """The inverse of `to_dict`. Raises `InputError` if `data` is damaged or not of `fab`."""
+        return cls(fab, decode(data, fab))
+
+    def summary(self) -> str:
+        fitted = self.parameters
+        covered, network = fitted.coverage, fitted.network
+        hours = fitted.earliest * self.fab.interval / 60
+        earliest = f"{hours.min():g}" + (
+            f" to {hours.max():g}" if hours.max() > hours.min() else ""
+        )
+        return "\n".join(
+            [
+                f"Flow model: {len(network.time)} route cells, {len(network.light)} stations and "
+                f"{fitted.readout.hidden.shape[1]} hidden units",
+                f"Fitted to {covered.replications:,} replications of {covered.plans:,} plans with "
+                f"{' and '.join(covered.releases)} releases, at {covered.load[0]:.0%} to "
+                f"{covered.load[1]:.0%} of capacity",
+                f"A lot leaves no sooner than {earliest} hours after its interval of release begins",
+            ]
+        )
+
+
+def fit_flow(campaign: "Campaign") -> FlowModel:
+    """Fit the flow metamodel to the profiles of `campaign` that are not held out.
+
+    Raises:
+        InputError: If the campaign has too few raw paths.
+    """
+    from metamodel.flow.fit.stages import fit_parameters  # scikit-learn is slow to import
+
+    return FlowModel(campaign.fab, fit_parameters(campaign))

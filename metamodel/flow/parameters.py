@@ -1,0 +1,183 @@
+"""All that a fit finds, and its stored form."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.errors import InputError
+from fabsim.model import Fab
+from fabsim.sampling import Release
+from metamodel.flow.network import WATCHED, Floats, Indices, Layout, Network
+from metamodel.flow.noise import Noise
+from metamodel.flow.readout import OUTPUTS, Readout, feature_count
+
+_LARGE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """What the campaign covered.
+
+    Attributes:
+        load: The lowest and highest weekly utilisation of the bottleneck.
+        most_wip: By product, the highest mean WIP.
+    """
+
+    releases: tuple[Release, ...]
+    plans: int
+    replications: int
+    load: tuple[float, float]
+    most_wip: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The fitted fluid, readout and noise.
+
+    Attributes:
+        poisson_waits: The factor on the stations' waits under Poisson releases.
+        earliest: By product, a lot released in interval t leaves in t + earliest or later.
+    """
+
+    network: Network
+    layout: Layout
+    poisson_waits: float
+    earliest: Indices
+    readout: Readout
+    noise: Noise
+    coverage: Coverage
+
+
+def scale_waits(network: Network, factor: float) -> Network:
+    scale = np.float32(factor)
+    return network._replace(light=scale * network.light, heavy=scale * network.heavy)
+
+
+def encode(value: Any) -> Any:
+    """`Parameters`, or any part of them, as JSON data."""
+    if isinstance(value, np.ndarray):
+        # Through text, a float32 keeps its short form and still reads back exactly.
+        return (value.astype(str).astype(float) if value.dtype == np.float32 else value).tolist()
+    if isinstance(value, Network | Noise):
+        return {name: encode(part) for name, part in value._asdict().items()}
+    if isinstance(value, Parameters | Layout | Readout | Coverage):
+        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+    return list(value) if isinstance(value, tuple) else value
+
+
+def decode(data: Any, fab: Fab) -> Parameters:
+    """The inverse of `encode`. Checks every shape, index and range that a kernel trusts."""
+    whole = _Reader(data, "")
+    products = len(fab.products)
+    zones = int(whole.part("layout").indices("zones", (), 1, 1_000))
+    network = _decode_network(whole.part("network"), fab, zones)
+    noise, readout = whole.part("noise"), whole.part("readout")
+    features = feature_count(zones, products)
+    hidden = readout.floats("hidden", (products, None, features + 1), -_LARGE)
+    width = features + hidden.shape[1] + 1
+    return Parameters(
+        network=network,
+        layout=_decode_layout(whole.part("layout"), fab, network, zones),
+        poisson_waits=float(whole.numbers("poisson_waits", (), 0, _LARGE)),
+        earliest=whole.indices("earliest", (products,), 0, 10**9),
+        readout=Readout(hidden, readout.floats("outputs", (products, OUTPUTS, width), -_LARGE)),
+        noise=Noise(
+            float(noise.numbers("fast_memory", (), 0, 1)),
+            noise.numbers("slow_mixing", (products, products), -1.001, 1.001),
+            noise.numbers("fast_mixing", (products, products), -1.001, 1.001),
+        ),
+        coverage=_decode_coverage(whole.part("coverage"), products),
+    )
+
+
+class _Reader:
+    """One JSON object of a stored model."""
+
+    def __init__(self, data: Any, prefix: str) -> None:
+        self.data, self.prefix = data if isinstance(data, dict) else {}, prefix
+
+    def part(self, name: str) -> "_Reader":
+        return _Reader(self.data.get(name), f"{name}.")
+
+    def require(self, name: str, holds: Any) -> None:
+        if not holds:
+            raise InputError(
+                f"the flow model's {self.prefix}{name} is missing, damaged or made for another "
+                "fab; fit the model again"
+            )
+
+    def numbers(
+        self, name: str, shape: tuple[int | None, ...], low: float, high: float
+    ) -> NDArray[np.float64]:
+        """An array of this shape, where None is any length."""
+        try:
+            array = np.array(self.data[name], np.float64)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            array = np.array(np.nan)
+        sizes = zip(array.shape, shape, strict=False)
+        fits = array.ndim == len(shape) and all(want in (None, size) for size, want in sizes)
+        self.require(name, fits and ((low <= array) & (array <= high)).all())
+        return array
+
+    def floats(self, name: str, shape: tuple[int | None, ...], low: float = 0.0) -> Floats:
+        return self.numbers(name, shape, low, _LARGE).astype(np.float32)
+
+    def indices(self, name: str, shape: tuple[int | None, ...], low: int, high: int) -> Indices:
+        array = self.numbers(name, shape, low, high)
+        self.require(name, (array == array.round()).all())
+        return array.astype(np.int64)
+
+    def offsets(self, name: str, parts: int, total: int) -> Indices:
+        """The boundaries of `parts` runs, none empty, that make up `total` items."""
+        array = self.indices(name, (parts + 1,), 0, total)
+        self.require(name, array[0] == 0 and array[-1] == total and (np.diff(array) > 0).all())
+        return array
+
+
+def _decode_network(read: _Reader, fab: Fab, zones: int) -> Network:
+    stations = len(fab.stations)
+    time, queues = read.floats("time", (None,), 1e-12), read.floats("queues", (None,))
+    return Network(
+        first_cell=read.offsets("first_cell", len(fab.products), len(time)),
+        zone=read.indices("zone", time.shape, 0, zones - 1),
+        time=time,
+        batch=read.floats("batch", time.shape),
+        first_visit=read.offsets("first_visit", len(time), len(queues)),
+        station=read.indices("station", queues.shape, 0, stations - 1),
+        queues=queues,
+        load=read.floats("load", queues.shape),
+        light=read.floats("light", (stations,)),
+        heavy=read.floats("heavy", (stations,)),
+        haste=read.floats("haste", (stations,)),
+        watched=read.indices("watched", (WATCHED,), 0, stations - 1),
+    )
+
+
+def _decode_layout(read: _Reader, fab: Fab, network: Network, zones: int) -> Layout:
+    lengths = [len(product.route) for product in fab.products]
+    step_cells = read.indices("step_cells", (sum(lengths), 2), 0, len(network.time) - 1)
+    owners = np.searchsorted(network.first_cell, step_cells, side="right") - 1
+    own = owners == np.repeat(np.arange(len(lengths)), lengths)[:, None]
+    read.require("step_cells", own.all() and (np.diff(step_cells) >= 0).all())
+    return Layout(
+        zones=zones,
+        step_cells=step_cells,
+        lead=read.floats("lead", (len(lengths),), 1e-12),
+        rate=read.floats("rate", (len(lengths),), 1e-12),
+        bottleneck_load=read.floats("bottleneck_load", (len(lengths),)),
+    )
+
+
+def _decode_coverage(read: _Reader, products: int) -> Coverage:
+    releases: Any = read.data.get("releases")
+    read.require("releases", releases in (["even"], ["poisson"], ["even", "poisson"]))
+    low, high = read.numbers("load", (2,), 0, _LARGE).tolist()
+    return Coverage(
+        releases=tuple(releases),
+        plans=int(read.indices("plans", (), 0, 10**9)),
+        replications=int(read.indices("replications", (), 0, 10**9)),
+        load=(low, high),
+        most_wip=read.floats("most_wip", (products,)),
+    )

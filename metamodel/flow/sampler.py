@@ -1,0 +1,161 @@
+"""The flow model behind the sampler interface."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim import limits
+from fabsim.campaign.design import check_release
+from fabsim.capacity import check_snapshot
+from fabsim.engine.schedule import even_releases
+from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
+from fabsim.errors import warn
+from fabsim.model import Fab
+from fabsim.sampling import Paths, Plan, Release, Start
+from fabsim.snapshot import Snapshot
+from metamodel.flow.fluid import run_fluid
+from metamodel.flow.network import Floats
+from metamodel.flow.noise import Frame, add_poisson, draw_paths, law_of, lots_held
+from metamodel.flow.parameters import Parameters, scale_waits
+from metamodel.flow.readout import describe
+from metamodel.flow.starts import Opening, open_snapshot, own_releases, warm_up_releases
+
+_BLOCK_PATHS = 64
+_BLOCK_CELLS = 2**18
+_RUN_IN = 12
+_NO_LOTS = Snapshot()
+
+
+class FlowSampler:
+    """Draws paths of whole lots. Get one from `FlowModel.sampler`.
+
+    With even releases all replications share one run of the fluid, so few large calls cost less
+    than many small ones.
+    """
+
+    name = "flow"
+
+    def __init__(self, fab: Fab, parameters: Parameters, release: Release) -> None:
+        check_release(release)
+        self.fab, self.release = fab, release
+        self.products, self.intervals_per_week = fab.product_names, fab.intervals_per_week
+        self._fitted, self._poisson = parameters, release == "poisson"
+        factor = parameters.poisson_waits if self._poisson else 1.0
+        self._network = scale_waits(parameters.network, factor)
+        self._warm_up_weeks = warm_up_weeks(fab)
+        self._last_opening = (_NO_LOTS, self._open(_NO_LOTS))
+        self._warm_up = functools.lru_cache(maxsize=8)(self._warm_up)  # type: ignore[method-assign]
+        if release not in parameters.coverage.releases:
+            warn(f"the flow model's campaign had no {release} releases; check it with validate")
+
+    def sample(
+        self, plan: Plan, start: Start, *, seed: int, replications: int, first: int = 0
+    ) -> Paths:
+        """Replications `first` to ``first + replications - 1`` of `plan`; see `Sampler`."""
+        seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
+        limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
+        first = limits.check_count("first", first, 0, limits.MAX_SEED - replications)
+        rates = plan.per_interval(self.products, self.intervals_per_week)
+        start = resolve_start(self.fab, start, first_week_lots(self.fab, plan))
+        regular, random = self._releases(plan, rates, start)
+        warm_up = len(regular) - len(rates)
+        opening = self._opening(start.wip or _NO_LOTS)
+        self._check_load((regular + random)[warm_up:])
+
+        intervals, products = rates.shape
+        paths = Paths(
+            np.empty((replications, intervals + 1, products), np.float32),
+            np.empty((replications, intervals, products), np.float32),
+        )
+        shared = not random.any()
+        size = replications if shared else min(max(_BLOCK_CELLS // regular.size, 1), _BLOCK_PATHS)
+        for at in range(0, replications, size):
+            block = Paths(paths.wip[at : at + size], paths.departures[at : at + size])
+            releases = np.empty((products, len(regular), 1 if shared else len(block.wip)), "f4")
+            releases[:] = regular.T[:, :, None]
+            if not shared:
+                add_poisson(random, warm_up, seed, first + at, releases)
+            self._fill(block, opening, releases, seed, first + at, shared=shared)
+        return paths
+
+    def _releases(
+        self, plan: Plan, rates: NDArray[np.float64], start: Start
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Certain lots and Poisson means from the warm-up on, of shape (intervals, products)."""
+        regular, random = own_releases(self.fab, plan)
+        if self._poisson:
+            random += rates
+        else:
+            regular += even_releases(rates, self.intervals_per_week)
+        if not start.warm_up:
+            return regular, random
+        before = self._warm_up(start.warm_up, start.mix)
+        parts = (0 * before, before) if self._poisson else (before, 0 * before)
+        return np.concatenate([parts[0], regular]), np.concatenate([parts[1], random])
+
+    def _warm_up(self, utilisation: float, mix: tuple[float, ...] | None) -> NDArray[np.float64]:
+        lots = warm_up_lots(self.fab, Start(warm_up=utilisation, mix=mix))
+        return warm_up_releases(self.fab, self._warm_up_weeks, lots, self.release)
+
+    def _opening(self, snapshot: Snapshot) -> Opening:
+        """A search passes the same snapshot again and again."""
+        last, opening = self._last_opening
+        if snapshot is not last:
+            check_snapshot(self.fab, snapshot)
+            opening = self._open(snapshot)
+            self._last_opening = (snapshot, opening)
+        return opening
+
+    def _open(self, snapshot: Snapshot) -> Opening:
+        return open_snapshot(self.fab, self._network, self._fitted.layout, snapshot)
+
+    def _fill(
+        self, out: Paths, opening: Opening, releases: Floats, seed: int, first: int, *, shared: bool
+    ) -> None:
+        fitted = self._fitted
+        products, intervals, count = releases.shape
+        # The bounds on a path shape its law, so they must act for a while before time zero.
+        begin = max(intervals - out.departures.shape[1] - _RUN_IN, 0)
+        content = np.repeat(opening.content[:, None], count, axis=1)
+        fluid = run_fluid(self._network, fitted.layout.zones, content, releases, opening.outages)
+        # Where each path needs a readout of its own, one serves a few instants.
+        stride = 1 if shared else 1
+        features = describe(
+            fitted.layout,
+            fluid,
+            releases,
+            slice(begin, None, stride),
+            poisson=self._poisson,
+            from_snapshot=np.array([len(opening.product) > 0]),
+        )
+        wip = fluid.wip[:, :, begin:].sum(axis=1)
+        self._check_wip(wip)
+        held = lots_held(fitted.earliest, opening, releases)
+        draw_paths(
+            out,
+            Frame(wip, held[:, begin:], releases[:, begin:]),
+            law_of(fitted.readout.predict(features)),
+            fitted.noise,
+            stride=stride,
+            seed=seed,
+            first=first,
+        )
+
+    def _check_load(self, lots: NDArray[np.float64]) -> None:
+        low, high = self._fitted.coverage.load
+        load = (lots @ self._fitted.layout.bottleneck_load).reshape(-1, self.intervals_per_week)
+        weekly = load.mean(axis=1)
+        if weekly.min() < low - 0.15 or weekly.max() > high + 0.15:
+            warn(
+                f"the plan loads the bottleneck outside the {low:.0%} to {high:.0%} that the flow "
+                "model was fitted to; check the result with the simulator"
+            )
+
+    def _check_wip(self, wip: Floats) -> None:
+        most = self._fitted.coverage.most_wip
+        if (wip[:, :, 0].max(axis=1) > 1.5 * most + 10).any():
+            warn(
+                "WIP rises well above any that the flow model was fitted to; check the result "
+                "with the simulator"
+            )
