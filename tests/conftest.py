@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 # No deadline: the first example pays for compilation.
@@ -40,6 +41,25 @@ def nine_station():
     from fabsim import load_fab
 
     return load_fab("nine-station")
+
+
+@pytest.fixture(scope="session")
+def nine_station_model_file(nine_station, tmp_path_factory):
+    """A model from the default campaign, fitted once for all of a run's workers."""
+    from metamodel.fitting import ensure_model
+
+    root = tmp_path_factory.getbasetemp()
+    folder = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "nine-station"
+    with FileLock(folder.with_suffix(".lock")):
+        ensure_model(nine_station, folder)
+    return folder / "model.json"
+
+
+@pytest.fixture(scope="session")
+def nine_station_model(nine_station_model_file):
+    from metamodel import load_model
+
+    return load_model(nine_station_model_file)
 
 
 @pytest.fixture

@@ -1,18 +1,18 @@
 """The time and peak memory of a campaign, measured in a process of its own."""
 
 import json
-import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from experiments.bench.processes import peak_bytes, run_child
+from experiments.studies.li2015_cases import CAPACITY
 from fabsim import Plan, Start, load_fab, run_campaign
 from fabsim.campaign.design import Design, Profile
 
 _LEVELS = (0.71, 0.50, 0.92, 0.61, 0.82)  # Li (2015), section 7.1: 1,260 intervals in all
-_CAPACITY = 126
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,14 @@ class CampaignCost:
 
 def measure_campaign(replications: int, *, jobs: int = 1) -> CampaignCost:
     """Run the dissertation's estimation profile on the nine-station fab, in a child process."""
-    command = [sys.executable, "-m", __name__, str(replications), str(jobs)]
     # Compiling takes more memory than any campaign, so a first child leaves the code cached.
-    for arguments in ([*command[:3], "1", "1"], command):
-        child = subprocess.run(arguments, stdout=subprocess.PIPE, check=True)
-    return CampaignCost(**json.loads(child.stdout))
+    run_child(__name__, 1, 1)
+    return CampaignCost(**json.loads(run_child(__name__, replications, jobs)))
 
 
 def _run(replications: int, jobs: int) -> CampaignCost:
     fab = load_fab("nine-station")
-    plan = Plan({fab.product_names[0]: [_CAPACITY * level for level in _LEVELS for _ in range(3)]})
+    plan = Plan({fab.product_names[0]: [CAPACITY * level for level in _LEVELS for _ in range(3)]})
     profile = Profile(plan, Start(warm_up=0), "poisson")
     design = Design([profile], replications, max_lag=12, raw_paths=500)
     with tempfile.TemporaryDirectory() as folder:
@@ -49,17 +47,7 @@ def _run(replications: int, jobs: int) -> CampaignCost:
         began, cpu = time.perf_counter(), time.process_time()
         digest = run_campaign(fab, design, Path(folder, "timed"), jobs=jobs).digest
         seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
-    return CampaignCost(seconds, cpu, _peak_bytes(), digest)
-
-
-def _peak_bytes() -> int:
-    # On Linux, getrusage would also count the peak of the parent that this process forked from.
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in bytes on macOS
+    return CampaignCost(seconds, cpu, peak_bytes(), digest)
 
 
 if __name__ == "__main__":

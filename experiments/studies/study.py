@@ -1,8 +1,16 @@
-"""What a study returns."""
+"""The studies by name, and what each returns."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from fabsim.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from fabsim.sampling import Progress
+
+STUDIES = ("li2015", "schwartz", "chausova", "gomma")
 
 Cell = str | float | None
 
@@ -34,3 +42,21 @@ class Study:
             },
             "files": [str(file) for file in self.files],
         }
+
+
+def reproduce(
+    name: str,
+    out: str | Path,
+    *,
+    replications: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: "Progress | None" = None,
+) -> Study:
+    """Run the study of one paper, and write its tables and figures into the folder `out`."""
+    if name not in STUDIES:
+        raise InputError(f"unknown study {name!r}; {suggest(name, STUDIES)}")
+    study: Study = import_module(f"experiments.studies.{name}").run(
+        Path(out), replications=replications, seed=seed, jobs=jobs, progress=progress
+    )
+    return study

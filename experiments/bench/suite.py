@@ -1,0 +1,78 @@
+"""The benchmarks by name."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+from experiments.bench import engines, processes, samplers, testbed
+from experiments.bench.campaign import measure_campaign
+from experiments.bench.measures import Measure
+from fabsim import load_fab
+from fabsim.errors import InputError, suggest, warn
+from fabsim.workers import check_jobs
+from metamodel import Model
+from metamodel.fitting import ensure_model
+
+_CAMPAIGN = 75_000  # replications, as in Li (2015), section 7.1
+_ON_HVLM = {
+    "hvlm": testbed.engine_speed,
+    "hvlm-memory": testbed.memory,
+    "hvlm-flow": testbed.flow_speed,
+}
+
+
+def benchmark(
+    names: Sequence[str] = (), *, model: Model | None = None, hvlm: str | Path | None = None
+) -> Iterator[Measure]:
+    """Run the named benchmarks, or all, and yield each figure as it is measured.
+
+    Args:
+        model: Of the nine-station fab; one is fitted if need be.
+        hvlm: The folder of SMT2020's HVLM model. Without it, its benchmarks are left out.
+    """
+
+    @cache
+    def fitted() -> Model:
+        with tempfile.TemporaryDirectory() as folder:
+            return model or ensure_model(load_fab("nine-station"), folder, release="poisson")
+
+    suite: dict[str, Callable[[], Iterable[Measure]]] = {
+        "engines": engines.against_peers,
+        "cores": engines.two_cores,
+        "start-up": processes.start_up,
+        "samplers": lambda: samplers.against_simulator(fitted()),
+        "search": lambda: samplers.search(fitted()),
+        "campaign": _campaign,
+    }
+    known = [*suite, *_ON_HVLM]
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown benchmark {name!r}; {suggest(name, known)}")
+        if name in _ON_HVLM and hvlm is None:
+            raise InputError(f"the benchmark {name!r} needs SMT2020's HVLM folder: give --hvlm")
+    if model is not None:
+        model.check_fab(load_fab("nine-station"))
+    for name in names or known:
+        if name in suite:
+            yield from suite[name]()
+        elif hvlm is not None:
+            yield from _ON_HVLM[name](Path(hvlm))
+        else:
+            warn("the full-scale benchmarks are left out: give SMT2020's HVLM folder with --hvlm")
+
+
+def _campaign() -> Iterator[Measure]:
+    """The dissertation's campaign on two cores, beside one of a tenth its size."""
+    jobs = min(2, check_jobs(None))
+    tenth, whole = (measure_campaign(size, jobs=jobs) for size in (_CAMPAIGN // 10, _CAMPAIGN))
+    label = f"Campaign of {_CAMPAIGN:,} x 1,260"
+    yield Measure("campaign_seconds", label, whole.seconds, "s", at_most=60)
+    yield Measure(
+        "campaign_megabytes", f"{label}, peak memory", whole.peak_bytes / 1e6, "MB", at_most=1_000
+    )
+    time, memory = whole.seconds / tenth.seconds, whole.peak_bytes / tenth.peak_bytes
+    yield Measure("campaign_time_growth", "Its time over a tenth's", time, "times", at_most=11)
+    yield Measure(
+        "campaign_memory_growth", "Its memory over a tenth's", memory, "times", at_most=1.1
+    )

@@ -1,0 +1,68 @@
+"""Speed and memory at full scale, on SMT2020's HVLM model."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from experiments.bench import engines
+from experiments.bench.measures import Measure, side_by_side
+from experiments.bench.processes import peak_bytes, run_child
+from experiments.bench.samplers import sampled
+from fabsim import Simulator, Start, analyse_capacity, load_fab, run_campaign, simulate
+from metamodel import default_design, fit
+
+_WEEKS = 26
+# A replication of the flow model costs the same however well it is fitted.
+_SMALL_CAMPAIGN = 60
+
+
+def engine_speed(folder: Path) -> Iterator[Measure]:
+    """Lot-steps a second on one core, against the baseline's on the nine-station fab."""
+    simulator = Simulator(load_fab(folder))
+    baseline = engines.nine_station().engines()["simpy"]
+    rates = side_by_side(
+        {
+            "hvlm": lambda seed: simulator.run(weeks=_WEEKS, seed=seed).lot_steps,
+            "simpy": partial(engines.lot_steps, baseline, 1, []),
+        }
+    )
+    yield Measure(
+        "hvlm_lot_steps_per_second", "HVLM, compiled engine", rates["hvlm"], "lot-steps/s"
+    )
+    ratio = rates["hvlm"] / rates["simpy"]
+    yield Measure("hvlm_speedup_over_simpy", "HVLM over lean SimPy", ratio, "times", at_least=25)
+
+
+def memory(folder: Path) -> Iterator[Measure]:
+    """Peak memory of `simulate` over one year and over ten."""
+    run_child(__name__, folder, 1)  # compiling would set the peak
+    one, ten = (int(run_child(__name__, folder, weeks)) for weeks in (52, 520))
+    yield Measure("hvlm_megabytes", "HVLM, peak memory of one year", one / 1e6, "MB")
+    yield Measure(
+        "hvlm_memory_growth", "HVLM, memory of ten years over one", ten / one, "times", at_most=1.1
+    )
+
+
+def flow_speed(folder: Path) -> Iterator[Measure]:
+    """The cost of a replication of 26 weeks from the fab's own WIP, on one core."""
+    fab = load_fab(folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        campaign = run_campaign(fab, default_design(fab, replications=_SMALL_CAMPAIGN), scratch)
+        flow = fit(campaign, methods=["flow"]).sampler("flow")
+    rates = analyse_capacity(fab).own_rates
+    lots = {name: [rate] * _WEEKS for name, rate in zip(fab.product_names, rates, strict=True)}
+    speed = side_by_side(
+        {
+            "des": partial(sampled, Simulator(fab), lots, Start(), 1),
+            "flow": partial(sampled, flow, lots, Start(), 2_000),
+        }
+    )
+    ratio = speed["flow"] / speed["des"]
+    yield Measure("hvlm_flow_speedup", "HVLM, flow over des", ratio, "times", at_least=1_000)
+
+
+if __name__ == "__main__":
+    simulate(load_fab(sys.argv[1]), weeks=int(sys.argv[2]), replications=1, jobs=1)
+    print(peak_bytes())

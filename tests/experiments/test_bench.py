@@ -1,0 +1,67 @@
+"""The peers must model the same fab as we do, or the ratios of speed mean nothing."""
+
+import pytest
+
+from experiments.bench import engines
+from experiments.bench.measures import Measure, side_by_side
+from fabsim.estimates import estimate
+
+# Two 95% half-widths are about four standard errors.
+WITHIN = 2
+
+
+def run(case, name, replications):
+    if name == "cimba":
+        pytest.importorskip("cimba", reason="needs the extra `bench`")
+    return case.engines()[name](replications, 1)
+
+
+@pytest.mark.parametrize("name", ["compiled", "simpy", "cimba"])
+def test_every_engine_finds_the_steady_wip_of_mm1(name):
+    wip = estimate([tally.mean_wip for tally in run(engines.mm1(), name, 6)])
+    assert wip.mean == pytest.approx(0.8 / (1 - 0.8), abs=WITHIN * wip.halfwidth)
+    assert wip.halfwidth < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["simpy", "cimba"])
+def test_peers_agree_with_our_engine_on_the_nine_station_fab(name):
+    case = engines.nine_station()
+    ours, theirs = run(case, "compiled", 400), run(case, name, 30)
+    for figure in ("mean_wip", "lot_steps"):
+        pair = [estimate([getattr(tally, figure) for tally in side]) for side in (ours, theirs)]
+        assert engines.disagreement(*pair) < WITHIN
+
+
+def test_the_round_that_compiles_is_not_timed():
+    now = 0.0
+
+    def contestant(seed):
+        nonlocal now
+        now += 1000 if seed == 0 else seed
+        return 30
+
+    assert side_by_side({"a": contestant}, clock=lambda: now) == {"a": 10}
+
+
+def test_a_measure_knows_whether_it_meets_its_target():
+    assert Measure("k", "", 2, "", at_least=3).met is False
+    assert Measure("k", "", 2, "", at_most=3).met is True
+    assert Measure("k", "", 2, "").met is None
+
+
+def test_unknown_benchmark_is_refused(fabplan):
+    assert "did you mean 'engines'" in fabplan("bench", "engine").error
+
+
+def test_full_scale_benchmark_needs_the_testbed(fabplan, monkeypatch):
+    monkeypatch.delenv("FABPLAN_SMT2020", raising=False)
+    assert "--hvlm" in fabplan("bench", "hvlm").error
+
+
+@pytest.mark.slow
+def test_bench_reports_its_ratios(fabplan, nine_station_model_file):
+    figures = fabplan("bench", "samplers", "--model", nine_station_model_file, "--json").json
+    for method in ("moments", "flow"):
+        ratio = figures["des_microseconds"] / figures[f"{method}_microseconds"]
+        assert figures[f"{method}_speedup"] == pytest.approx(ratio)
