@@ -1,6 +1,8 @@
 """Replications of a plan, summed up with confidence intervals."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,9 +22,9 @@ from fabsim.simulation_totals import Totals
 from fabsim.simulator import Simulator
 from fabsim.workers import check_jobs, map_threads
 
-# By default, as many replications as fit into about a second of each engine.
+# By default, the round number of replications that takes about a second of each engine.
 _DEFAULT_LOT_STEPS = {"compiled": 3_000_000, "simpy": 50_000}
-_FEWEST, _MOST = 4, 200
+_DEFAULT_REPLICATIONS = (4, 10, 20, 50, 100, 200)
 _WAITING_PER_JOB = 32  # finished replications that may be held at once
 
 
@@ -66,27 +68,21 @@ def simulate(
         )
     if replications is None:
         affordable = _DEFAULT_LOT_STEPS[engine] / _lot_steps(fab, begin, rates * weeks)
-        replications = int(np.clip(affordable, _FEWEST, _MOST))
+        replications = min(_DEFAULT_REPLICATIONS, key=lambda count: abs(count - affordable))
     limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
 
-    def run(replication: int) -> Replication:
-        options: dict[str, Any] = {"weeks": weeks, "seed": seed, "discard_weeks": discard_weeks}
-        if trace is None or replication:
-            return simulator.run(plan, begin, replication=replication, **options)
-        from fabsim.files.trace import trace_writer
-
-        with trace_writer(trace, fab, begin.wip) as write:
-            return simulator.run(plan, begin, replication=0, trace=write, **options)
-
-    totals = Totals(fab, discard_weeks)
+    run = partial(simulator.run, plan, begin, weeks=weeks, seed=seed, discard_weeks=discard_weeks)
+    traced = [] if trace is None else [_traced(run, trace, fab, begin)]
     # SimPy holds the GIL, and a user's rule need not be safe in threads.
-    runs = _in_order(run, replications, jobs if engine == "compiled" else 1)
-    for done, finished in enumerate(runs, 1):
+    others = _in_order(run, range(len(traced), replications), jobs if engine == "compiled" else 1)
+    totals = Totals(fab, discard_weeks)
+    for done, finished in enumerate(chain(traced, others), 1):
         totals.add(finished)
         if progress:
             progress(done, replications)
-    found = totals.fields(_releasing(fab, plan))
-    notes = (*_overload(fab, rates), *_batch_notes(found["stations"], found["stranded"]))
+    loads = _loads(fab, rates)
+    found = totals.fields(_releasing(fab, plan), loads)
+    notes = (*_overload(loads), *_batch_notes(found["stations"], found["stranded"]))
     for note in notes:
         warn(note)
     return Simulation(
@@ -154,23 +150,36 @@ def _releasing(fab: Fab, plan: Plan | None) -> list[str]:
     return [*planned, *(stream.name for stream in fab.streams if stream.product not in planned)]
 
 
-def _in_order(run: Callable[[int], Replication], count: int, jobs: int) -> Iterator[Replication]:
+def _traced(
+    run: Callable[..., Replication], path: str | Path, fab: Fab, start: Start
+) -> Replication:
+    from fabsim.files.trace import trace_writer
+
+    with trace_writer(path, fab, start.wip) as write:
+        return run(replication=0, trace=write)
+
+
+def _in_order(run: Callable[..., Replication], numbers: range, jobs: int) -> Iterator[Replication]:
     # In waves, because workers that outpace the summing would otherwise pile results up.
-    wave = _WAITING_PER_JOB * jobs
-    for first in range(0, count, wave):
-        yield from map_threads(run, range(first, min(first + wave, count)), jobs=min(jobs, count))
+    size = _WAITING_PER_JOB * jobs
+    for first in range(0, len(numbers), size):
+        wave = numbers[first : first + size]
+        yield from map_threads(lambda n: run(replication=n), wave, jobs=min(jobs, len(wave)))
 
 
-def _overload(fab: Fab, rates: NDArray[np.float64]) -> Iterator[str]:
+def _loads(fab: Fab, rates: NDArray[np.float64]) -> dict[str, float]:
     try:
-        capacity = analyse_capacity(fab, rates)
+        return analyse_capacity(fab, rates).utilisation(float(rates.sum()))
     except InputError:  # nothing is released, or it takes no machine time
-        return
-    load = rates.sum() / capacity.capacity_per_week
-    if load > 1 + 1e-9:
+        return {station.name: 0.0 for station in fab.stations}
+
+
+def _overload(loads: dict[str, float]) -> Iterator[str]:
+    station = max(loads, key=loads.__getitem__)
+    if loads[station] > 1 + 1e-9:
         yield (
-            f"the releases load {capacity.bottleneck!r} to {load:.1%} on average, so WIP and "
-            "cycle times grow for as long as the run lasts"
+            f"the releases load {station!r} to {loads[station]:.1%} on average, so WIP and cycle "
+            "times grow for as long as the run lasts"
         )
 
 

@@ -42,6 +42,7 @@ class StationResults:
     """One station in the measured weeks.
 
     Attributes:
+        load: The share of its capacity that the mean releases take, as `analyse_capacity` finds.
         busy, setup, down, maintenance, idle: Shares of its machines' time, which add up to 1.
         utilisation: Busy and setup time over the time that is neither down nor in maintenance.
         queue_length: The time average of the lots that wait.
@@ -50,6 +51,7 @@ class StationResults:
     """
 
     machines: int
+    load: float
     busy: Estimate
     setup: Estimate
     down: Estimate
@@ -144,10 +146,12 @@ class Simulation:
 
     @property
     def bottlenecks(self) -> list[str]:
-        """The stations, from the highest utilisation to the lowest."""
-        return sorted(
-            self.stations, key=lambda s: -np.nan_to_num(self.stations[s].utilisation.mean)
-        )
+        """The stations, from the least spare capacity to the most: by load plus setups.
+
+        Utilisation would mislead, as a furnace that runs half-full batches is always busy.
+        """
+        pressure = {name: (s.load + s.setup.mean, s.busy.mean) for name, s in self.stations.items()}
+        return sorted(pressure, key=pressure.__getitem__, reverse=True)
 
     def as_dict(self) -> dict[str, Any]:
         """JSON-ready, with WIP at the end of each week. What is unknown is NaN."""

@@ -1,7 +1,7 @@
 """Replications summed up one at a time, in memory that does not grow with their number."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -89,7 +89,7 @@ class Totals:
             )
             self._stranded[station] = replace(seen, replications=seen.replications + 1)
 
-    def fields(self, releasing: Sequence[str]) -> dict[str, Any]:
+    def fields(self, releasing: Sequence[str], loads: Mapping[str, float]) -> dict[str, Any]:
         """A stream is listed if it is among `releasing` or if it finished a lot."""
         counts = {name: tally.estimates() for name, tally in self._counts.items()}
         by_product = self._by_product.results().items()
@@ -108,7 +108,9 @@ class Totals:
                 if name in releasing or lots.completed.mean
             },
             "stations": {
-                station.name: StationResults(machines=station.machines, **_column(stations, index))
+                station.name: StationResults(
+                    machines=station.machines, load=loads[station.name], **_column(stations, index)
+                )
                 for index, station in enumerate(self._fab.stations)
             },
             "stranded": tuple(self._stranded.values()),
@@ -164,7 +166,7 @@ def _with_total(by_product: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([by_product, by_product.sum(axis=-1, keepdims=True)], axis=-1)
 
 
-def _column(table: dict[str, list[Estimate]], index: int) -> dict[str, Estimate]:
+def _column(table: dict[str, list[Estimate]], index: int) -> dict[str, Any]:
     return {name: row[index] for name, row in table.items()}
 
 

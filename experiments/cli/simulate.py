@@ -15,6 +15,7 @@ from experiments.cli.options import (
     StartOptions,
 )
 from experiments.cli.output import note, progress_bar, say, say_json, say_table
+from experiments.cli.planning_options import command_options
 from fabsim import limits
 from fabsim.errors import InputError
 
@@ -51,11 +52,15 @@ def simulate(
         engine: The two give the same result; simpy is the readable one, and far slower.
         trace: Write every step of every lot in the first replication to this Parquet file.
         out: Write a report: to this .html file, or as report.html in this folder.
-        top: How many of the busiest stations to list.
+        top: How many of the most loaded stations to list.
     """
+    command = ["fabplan", "simulate", fab, *command_options(simulate, locals())]
     limits.check_count("--top", top, 1, limits.MAX_STATIONS)
     if out is not None and not _is_page(out) and out.is_file():
         raise InputError(f"--out {out} is a file: name a folder, or a file that ends in .html")
+    inputs = {Path(path).resolve() for path in (fab, plan, start.wip) if path}
+    if trace is not None and trace.resolve() in inputs:
+        raise InputError(f"--trace {trace} would replace an input: name a new .parquet file")
     model = fabsim.load_fab(fab)
     releases, begin = _releases(model, plan, rate, weeks), start.read(model)
     with progress_bar("Simulating") as progress:
@@ -78,7 +83,7 @@ def simulate(
     else:
         _print(result, top)
     if out is not None:
-        _write(result, out)
+        _write(result, out, command)
 
 
 def _releases(
@@ -100,19 +105,19 @@ def _is_page(out: Path) -> bool:
     return out.suffix.lower() in (".html", ".htm")
 
 
-def _write(result: "Simulation", out: Path) -> None:
+def _write(result: "Simulation", out: Path, command: list[str]) -> None:
     from experiments.report.simulation import write_simulation_report
 
     page = out if _is_page(out) else out / "report.html"
-    write_simulation_report(result, page)
+    write_simulation_report(result, page, command=command)
     note(f"Wrote {page}")
 
 
 def _print(result: "Simulation", top: int) -> None:
-    discarded = f", the first {result.discard_weeks} discarded" if result.discard_weeks else ""
+    means = f"Means of {result.replications:,} replications, ± their 95% half-widths"
     say(
-        f"{result.fab}: {result.weeks} weeks{discarded}. Means of {result.replications:,} "
-        "replications, ± their 95% half-widths.\n"
+        f"{result.fab}, weeks {result.labels[result.discard_weeks]} to {result.labels[-1]}. "
+        f"{means if result.replications > 1 else 'One replication'}.\n"
     )
     columns = ("mean_wip", "opening_wip", "released", "completed", "unfinished")
     totals = [*result.products.items(), ("All", result)] if len(result.products) > 1 else None
@@ -145,8 +150,17 @@ def _print_stations(result: "Simulation", top: int) -> None:
     for name in result.bottlenecks[:top]:
         station = result.stations[name]
         shares = [f"{getattr(station, state).mean:.1%}" for state in states]
-        rows.append([name, f"{station.utilisation:.1%}", *shares, f"{station.queue_length:,.2f}"])
-    say_table(["Station", "Utilisation", "Busy", "Setup", "Down", "Maint.", "Idle", "Queue"], rows)
+        rows.append(
+            [
+                name,
+                f"{station.load:.1%}",
+                f"{station.utilisation:.1%}",
+                *shares,
+                f"{station.queue_length:,.2f}",
+            ]
+        )
+    header = ["Station", "Load", "Utilisation", "Busy", "Setup", "Down", "Maint.", "Idle", "Queue"]
+    say_table(header, rows)
     if (count := len(result.stations)) > top:
         say(f"... and {count - top} more; --top {count} lists all.")
     if windows := sum(station.queue_limits.mean for station in result.stations.values()):

@@ -1,5 +1,6 @@
 """Small fabs for tests."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -28,6 +29,11 @@ def make_fab(stations, route, **more):
 
 def exponential(mean):
     return {"distribution": "exponential", "mean": mean}
+
+
+def rounded(text):
+    """JSON to nine digits: the engines add the same numbers up in different orders."""
+    return json.loads(text, parse_float=lambda number: f"{float(number):.9g}", parse_constant=str)
 
 
 def edited_smt2020(tmp_path, *edits):

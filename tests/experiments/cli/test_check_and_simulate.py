@@ -1,0 +1,91 @@
+"""``fabplan check`` and ``fabplan simulate``."""
+
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+from tests.fabsim.fabs import NINE_STATION_FILE, SMALL_SMT2020, rounded
+
+
+def test_check_gives_the_nine_station_figures(fabplan):
+    result = fabplan("check", "nine-station", "--rate", 63, "--json").json
+    assert result["raw_process_hours"] == {"A": approx(12.9)}
+    assert (result["capacity_per_week"], result["bottleneck"]) == (126, "S4")
+    assert result["utilisation"]["S4"] == approx(0.5)
+    text = fabplan("check", "nine-station", "--top", 2).out
+    assert all(words in text for words in ("126.0 lots a week", "12.9", "S8", "7 more"))
+
+
+def test_check_takes_a_mix_and_warns_of_overload(fabplan):
+    outcome = fabplan("check", SMALL_SMT2020, "--mix", "memory=1", "--rate", 300, "--json")
+    assert outcome.json["capacity_per_week"] == approx(10_080 * 0.96 / 45)
+    assert "warning: 300.0 lots a week load 'Polish'" in outcome.err
+
+
+def test_check_loads_no_heavy_library():
+    script = (
+        "import sys; from experiments.cli.app import run; assert run(['check', sys.argv[1]]) == 0;"
+        "assert not {'numba', 'scipy', 'pyarrow', 'joblib', 'plotly'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, SMALL_SMT2020], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("command", [["check"], ["simulate", "--weeks", 1]])
+def test_a_bad_fab_file_is_one_line_and_status_2(fabplan, tmp_path, command):
+    path = tmp_path / "fab.toml"
+    path.write_text(NINE_STATION_FILE.read_text().replace('"S8", "S9"', '"S8", "S99"'))
+    assert "step 14: unknown station 'S99'; did you mean 'S9'?" in fabplan(*command, path).error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("check --rate nan", "--rate is nan"),
+        ("check --mix A", "--mix is 'A'"),
+        ("check --mix B=1", "unknown product 'B'"),
+        ("check --top 0", "--top is 0"),
+        ("simulate", "--plan FILE or --weeks N"),
+        ("simulate --weeks 2", "no releases of its own"),
+        ("simulate --weeks 99999999999 --rate 5", "--weeks is"),
+        ("simulate --weeks 2 --rate -5", "--rate is -5"),
+        ("simulate --plan missing.csv --rate 5", "choose one"),
+        ("simulate --plan missing.csv --trace missing.csv", "would replace an input"),
+        ("simulate --plan missing.csv", "no such file"),
+    ],
+)
+def test_bad_options_are_one_line_and_status_2(fabplan, arguments, words):
+    command, *options = arguments.split()
+    assert words in fabplan(command, "nine-station", *options).error
+
+
+def test_simulate_gives_the_promised_keys_on_either_engine(fabplan, tmp_path):
+    (tmp_path / "plan.csv").write_text("week,lots\n1,60\n2,90\n")
+    command = ["simulate", "nine-station", "--plan", tmp_path / "plan.csv", "--warm-up", 0]
+    outcome = fabplan(*command, "--replications", 3, "--json")
+    simpy = fabplan(*command, "--replications", 3, "--json", "--engine", "simpy")
+    assert rounded(simpy.out) | {"engine": "compiled"} == rounded(outcome.out)
+    compiled = outcome.json
+    assert compiled["completed"] + compiled["unfinished"] == approx(150)
+    assert 14 * compiled["completed"] <= compiled["lot_steps"] <= 14 * 150
+    assert compiled["cycle_time_days"]["A"] > 12.9 / 24
+    assert compiled["cycle_time_days_halfwidth"]["A"] > 0 < compiled["mean_wip_halfwidth"]
+    assert fabplan(*command, "--replications", 1, "--json").json["mean_wip_halfwidth"] is None
+
+
+def test_simulate_starts_from_a_snapshot(fabplan, tmp_path):
+    (tmp_path / "wip.csv").write_text("lot,product,step\nx,A,13\ny,A,14\n")
+    result = fabplan(
+        "simulate", "nine-station", "--weeks", 1, "--wip", tmp_path / "wip.csv", "--json"
+    ).json
+    assert (result["completed"], result["lot_steps"], result["released"]) == (2, 3, 0)
+
+
+def test_simulate_prints_tables_and_writes_a_report_and_a_trace(fabplan, tmp_path):
+    options = ["--out", tmp_path / "out", "--trace", tmp_path / "lots.parquet", "--replications", 2]
+    outcome = fabplan("simulate", SMALL_SMT2020, "--weeks", 2, *options)
+    assert outcome.status == 0
+    assert all(words in outcome.out for words in ("Hot_logic", "Furnace", "±", "Queue-time"))
+    assert "Furnace" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "lots.parquet").read_bytes().startswith(b"PAR1")
