@@ -93,12 +93,18 @@ class Model:
         return next(matches, None)
 
     def best(self, release: Release = "even") -> Method:
-        """The method with the least error on the held-out plans of this release mode."""
+        """The method with the least error on the held-out plans of this release mode.
+
+        A lead that sampling noise could explain does not count against ``flow``, whose paths
+        conserve lots.
+        """
         check_release(release)
 
         def loss(method: Method) -> float:
             score = self.score(method, release)
-            return 0.0 if score is None else score.loss
+            if score is None:
+                return 0.0
+            return score.loss - (score.loss_noise if method == "flow" else 0)
 
         return min((method for method in METHODS if method in self.metamodels), key=loss)
 
@@ -172,13 +178,14 @@ class Model:
         ]
         for release in get_args(Release):
             best = self.best(release)
-            score = self.score(best, release)
+            score, used = self.score(best, release), f"With {release} releases, {best} is used"
             if score is None:
+                lines.append(f"{used}; no plan was held out to judge it.")
+            elif score.noise:
                 lines.append(
-                    f"With {release} releases, {best} is used; no plan was held out to judge it."
+                    f"{used}. Sampling alone accounts for {score.noise.wip:.1%} in WIP and "
+                    f"{score.noise.output:.1%} in output."
                 )
-            elif not score.failure:
-                lines.append(f"With {release} releases, {best} is used.")
         return lines
 
 

@@ -1,5 +1,6 @@
 """Judges a metamodel against the simulator, on the profiles that were held out of its fit."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
@@ -44,11 +45,12 @@ class Errors(Frozen):
 
 
 class Score(Frozen):
-    """How one metamodel does under one release mode. Errors include the simulator's own noise.
+    """How one metamodel does under one release mode.
 
     Attributes:
         plans, replications: The held-out plans, and the simulator's replications of them in all.
         mean, worst: Over those plans; None if the metamodel failed on one.
+        noise: The mean errors that sampling alone would give an exact metamodel.
         failure: Why it failed.
     """
 
@@ -58,6 +60,7 @@ class Score(Frozen):
     replications: int
     mean: Errors | None = None
     worst: Errors | None = None
+    noise: Errors | None = None
     failure: str | None = None
 
     @property
@@ -67,6 +70,13 @@ class Score(Frozen):
             return float("inf")
         spreads = (self.mean.wip_spread or 0) + (self.mean.output_spread or 0)
         return self.mean.wip + self.mean.output + _SPREAD_WEIGHT * spreads
+
+    @property
+    def loss_noise(self) -> float:
+        """Roughly the standard error of a difference between two losses."""
+        if self.noise is None:
+            return 0.0
+        return (self.noise.wip + self.noise.output) / math.sqrt(max(self.plans, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,21 +131,45 @@ def score(
         predictions = list(map_threads(predict, references, jobs=jobs))
     except InputError as error:
         return blank.model_copy(update={"failure": str(error)})
-    errors = _errors_by_plan(list(zip(predictions, references, strict=True)))
+    pairs = list(zip(predictions, references, strict=True))
+    errors = _errors_by_plan(pairs)
     mean, worst = (
         Errors(**{name: float(reduce(values)) for name, values in errors.items() if values})
         for reduce in (np.mean, np.max)
     )
-    return blank.model_copy(update={"mean": mean, "worst": worst})
+    wip, output = np.mean([_noise(*pair) for pair in pairs], axis=0)
+    noise = Errors(wip=wip, output=output)
+    return blank.model_copy(update={"mean": mean, "worst": worst, "noise": noise})
+
+
+def _level_errors(
+    wip_gaps: NDArray[np.float64], output_gaps: NDArray[np.float64], reference: Reference
+) -> tuple[float, float]:
+    """`Errors.wip` and `Errors.output`, from gaps in lots by product and by week and product."""
+    wip, output = reference.means.wip[0], reference.means.output[0]
+    by_product = np.abs(output_gaps).mean(axis=0)
+    return _relative(wip_gaps, wip), _relative(by_product, output[-1] / len(output))
+
+
+def _noise(predicted: Outcomes, reference: Reference) -> tuple[float, float]:
+    """The mean absolute value of a normal error is √(2/π) of its deviation."""
+    sample = reference.paths if len(reference.paths.wip) >= _PATHS_FOR_SPREAD else predicted
+    scale = np.sqrt(2 / np.pi * (1 / reference.count + 1 / len(predicted.wip)))
+    return _level_errors(
+        scale * sample.wip.std(axis=0), scale * sample.output.std(axis=0), reference
+    )
 
 
 def _errors_by_plan(pairs: list[tuple[Outcomes, Reference]]) -> dict[str, list[float]]:
     errors: dict[str, list[float]] = {"wip": [], "output": []}
     for predicted, reference in pairs:
-        wip, output = reference.means.wip[0], reference.means.output[0]
-        errors["wip"].append(_relative(predicted.wip.mean(axis=0) - wip, wip))
-        gaps = np.abs(predicted.output.mean(axis=0) - output).mean(axis=0)
-        errors["output"].append(_relative(gaps, output[-1] / len(output)))
+        wip, output = _level_errors(
+            predicted.wip.mean(axis=0) - reference.means.wip[0],
+            predicted.output.mean(axis=0) - reference.means.output[0],
+            reference,
+        )
+        errors["wip"].append(wip)
+        errors["output"].append(output)
     pairs = [pair for pair in pairs if len(pair[1].paths.wip) > 1]
     # A few paths say little about one plan's spread, so then the plans' variances are pooled.
     few = any(len(reference.paths.wip) < _PATHS_FOR_SPREAD for _, reference in pairs)

@@ -82,7 +82,9 @@ def campaign(
             }
         )
     else:
-        say(f"{result.replications:,} replications of {profiles:,} release profiles are in {out}")
+        say(f"The campaign in {out} is complete")
+        say(f"Replications: {result.replications:,}")
+        say(f"Release profiles: {profiles:,}")
         say(f"Digest: {result.digest}")
 
 
