@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabsim.compiling import kernel
+from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
 from metamodel.flow.network import Floats, Network
 
 _SETTLING_STEPS = 24
@@ -18,118 +19,130 @@ _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 _FEW_LOTS = np.float32(0.25)
 _TRACE = np.float32(1e-9)  # keeps an emptying fab clear of slow subnormal numbers
 _LONGEST_WAIT = np.float32(1e6)
-_OPTIONS = {"_nrt": False, "fastmath": {"contract", "nnan", "nsz"}}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class Fluid(NamedTuple):
     """The fluid at each instant. Times are in intervals.
 
     Attributes:
-        wip: Shape (products, zones, instants, paths).
+        inflow: Shape (products, intervals, paths).
+        wip: Shape (products, instants, paths).
+        zone_wip: Shape (products, zones, instants, paths).
         queueing: The waits along the whole route, shape (products, instants, paths).
         waits: At the watched stations, shape (stations, instants, paths).
     """
 
+    inflow: Floats
     wip: Floats
+    zone_wip: Floats
     queueing: Floats
     waits: Floats
 
 
+class _State(NamedTuple):
+    content: Floats  # by cell
+    waits: Floats  # by station
+    usage: Floats  # by station
+    flow: Floats
+    queueing: Floats
+
+
 def run_fluid(
-    network: Network, zones: int, content: Floats, releases: Floats, outages: Floats | None = None
+    network: Network, zones: int, content: Floats, inflow: Floats, outages: Floats | None = None
 ) -> Fluid:
     """Run the fluid.
 
     Args:
         content: Lots at the start, shape (cells, paths).
-        releases: Shape (products, intervals, paths).
+        inflow: Shape (products, intervals, paths).
         outages: The share of each station's machines that is down in the first intervals, shape
             (intervals, stations).
     """
-    products, intervals, paths = releases.shape
+    products, intervals, paths = inflow.shape
     stations = len(network.light)
     if outages is None:
         outages = np.zeros((0, stations), np.float32)
+
+    def zeros(*shape: int) -> Floats:
+        return np.zeros((*shape, paths), np.float32)
+
     fluid = Fluid(
-        np.zeros((products, zones, intervals + 1, paths), np.float32),
-        np.zeros((products, intervals + 1, paths), np.float32),
-        np.zeros((len(network.watched), intervals + 1, paths), np.float32),
+        inflow=inflow,
+        wip=zeros(products, intervals + 1),
+        zone_wip=zeros(products, zones, intervals + 1),
+        queueing=zeros(products, intervals + 1),
+        waits=zeros(len(network.watched), intervals + 1),
     )
-    waits, usage = np.zeros((2, stations, paths), np.float32)
-    scratch = np.zeros((2, paths), np.float32)
-    _run(network, content.copy(), releases, outages, waits, usage, scratch, fluid)
+    state = _State(content.copy(), zeros(stations), zeros(stations), zeros(), zeros())
+    _run(network, outages, state, fluid)
     return fluid
 
 
-@kernel(**_OPTIONS)
-def _run(
-    network: Network,
-    content: Floats,
-    releases: Floats,
-    outages: Floats,
-    waits: Floats,
-    usage: Floats,
-    scratch: Floats,
-    fluid: Fluid,
-) -> None:
+@kernel(**VECTORISED)
+def _run(network: Network, outages: Floats, state: _State, fluid: Fluid) -> None:
     """Steps up to 0 move no lot: they find the waits that go with the starting content."""
-    flow, queueing = scratch[0], scratch[1]
-    paths = len(flow)
-    for instant in range(1 - _SETTLING_STEPS, releases.shape[1] + 1):
-        for product in range(len(releases)):
+    paths = len(state.flow)
+    for instant in range(1 - _SETTLING_STEPS, fluid.wip.shape[1]):
+        if paths == 1:  # as a constant, it lets the compiler drop every innermost loop
+            _step(network, outages, state, fluid, instant, np.int64(1))
+        else:
+            _step(network, outages, state, fluid, instant, paths)
+
+
+@kernel(**INLINED)
+def _step(
+    network: Network, outages: Floats, state: _State, fluid: Fluid, instant: int, paths: int
+) -> None:
+    content, waits, usage, flow, queueing = state
+    for product in range(len(fluid.wip)):
+        if instant > 0:
+            for path in range(paths):
+                flow[path] = fluid.inflow[product, instant - 1, path] + _TRACE
+        for cell in range(network.first_cell[product], network.first_cell[product + 1]):
+            _sum_waits(network, cell, waits, queueing, paths)
+            time, batch = network.time[cell], network.batch[cell]
             if instant > 0:
-                for path in range(paths):
-                    flow[path] = releases[product, instant - 1, path] + _TRACE
-            for cell in range(network.first_cell[product], network.first_cell[product + 1]):
-                _sum_waits(network, cell, waits, queueing)
-                time, batch = network.time[cell], network.batch[cell]
-                if instant > 0:
-                    _pass_cell(time, batch, queueing, content[cell], flow)
-                else:
-                    _steady_flow(time, batch, queueing, content[cell], flow)
-                for visit in range(network.first_visit[cell], network.first_visit[cell + 1]):
-                    if network.load[visit] > 0:
-                        _add(usage[network.station[visit]], network.load[visit], flow)
-                if instant >= 0:
-                    _add(fluid.wip[product, network.zone[cell], instant], _ONE, content[cell])
-                    _add(fluid.queueing[product, instant], _ONE, queueing)
-        for station in range(len(waits)):
-            down = outages[instant - 1, station] if 0 < instant <= len(outages) else _ZERO
-            _adjust_wait(network, station, _ONE / (_ONE - down), usage[station], waits[station])
-        if instant >= 0:
-            for rank in range(len(network.watched)):
-                _add(fluid.waits[rank, instant], _ONE, waits[network.watched[rank]])
+                _pass_cell(time, batch, queueing, content[cell], flow, paths)
+            else:
+                _steady_flow(time, batch, queueing, content[cell], flow)
+            for visit in range(network.first_visit[cell], network.first_visit[cell + 1]):
+                if network.load[visit] > 0:
+                    add_scaled(usage[network.station[visit]], network.load[visit], flow, paths)
+            if instant >= 0:
+                zone = fluid.zone_wip[product, network.zone[cell], instant]
+                add_scaled(zone, _ONE, content[cell], paths)
+                add_scaled(fluid.wip[product, instant], _ONE, content[cell], paths)
+                add_scaled(fluid.queueing[product, instant], _ONE, queueing, paths)
+    for station in range(len(waits)):
+        down = outages[instant - 1, station] if 0 < instant <= len(outages) else _ZERO
+        _adjust_wait(network, station, _ONE / (_ONE - down), usage[station], waits[station], paths)
+    if instant >= 0:
+        for rank in range(len(network.watched)):
+            add_scaled(fluid.waits[rank, instant], _ONE, waits[network.watched[rank]], paths)
 
 
-@kernel(**_INNER, forceinline=True)
-def _add(total: Floats, weight: np.float32, values: Floats) -> None:
-    for path in range(len(total)):
-        total[path] += weight * values[path]
-
-
-@kernel(**_INNER, forceinline=True)
-def _sum_waits(network: Network, cell: int, waits: Floats, queueing: Floats) -> None:
+@kernel(**INLINED)
+def _sum_waits(network: Network, cell: int, waits: Floats, queueing: Floats, paths: int) -> None:
     first = network.first_visit[cell]  # every cell has a visit
     weight, wait = network.queues[first], waits[network.station[first]]
-    for path in range(len(queueing)):
+    for path in range(paths):
         queueing[path] = weight * wait[path]
     for visit in range(first + 1, network.first_visit[cell + 1]):
-        _add(queueing, network.queues[visit], waits[network.station[visit]])
+        add_scaled(queueing, network.queues[visit], waits[network.station[visit]], paths)
 
 
-@kernel(**_INNER, forceinline=True)
+@kernel(**INLINED)
 def _stay(time: np.float32, batch: np.float32, lots: np.float32) -> np.float32:
     """A cell's time, which is longer while it has few lots to fill its batches."""
-    return time * (_ONE + batch / (lots + _FEW_LOTS))
+    return time * (_ONE + batch / (lots + _FEW_LOTS)) if batch > 0 else time
 
 
-@kernel(**_INNER, forceinline=True)
+@kernel(**INLINED)
 def _pass_cell(
-    time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats
+    time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats, paths: int
 ) -> None:
     """Turn the flow into a cell into the flow out of it, with a mean delay of the cell's time."""
-    for path in range(len(flow)):
+    for path in range(paths):
         held, arriving = content[path], flow[path]
         stay = _stay(time + queueing[path], batch, held + arriving)
         leaving = held / max(stay, _ONE) + arriving * max(_ONE - stay, _ZERO)
@@ -137,7 +150,7 @@ def _pass_cell(
         flow[path] = leaving
 
 
-@kernel(**_INNER, forceinline=True)
+@kernel(**INLINED)
 def _steady_flow(
     time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats
 ) -> None:
@@ -146,13 +159,13 @@ def _steady_flow(
         flow[path] = content[path] / _stay(time + queueing[path], batch, content[path])
 
 
-@kernel(**_INNER, forceinline=True)
+@kernel(**INLINED)
 def _adjust_wait(
-    network: Network, station: int, strain: np.float32, usage: Floats, waits: Floats
+    network: Network, station: int, strain: np.float32, usage: Floats, waits: Floats, paths: int
 ) -> None:
     """One step of w ← u w + a u + b u⁵, which is hastened while w is short; clears `usage`."""
     light, heavy, haste = network.light[station], network.heavy[station], network.haste[station]
-    for path in range(len(waits)):
+    for path in range(paths):
         used, wait = usage[path] * strain, waits[path]
         gain = _ONE + haste / (_ONE + _TWO * haste * wait)
         excess = gain * (used - _ONE)

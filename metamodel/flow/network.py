@@ -1,6 +1,7 @@
 """The routes cut into cells, through which lots flow as a fluid. Times are in intervals."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -193,7 +194,7 @@ def _cut(times: NDArray[np.float64], zone: Indices) -> tuple[Indices, Indices, N
     cell_starts = np.concatenate(
         [
             np.linspace(first, last, max(round((last - first) / length), 1), endpoint=False)
-            for first, last in zip(zone_edges[:-1], zone_edges[1:], strict=True)
+            for first, last in pairwise(zone_edges)
         ]
     )
     edges = np.union1d(step_edges, cell_starts)

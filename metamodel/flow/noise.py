@@ -1,16 +1,15 @@
-"""Whole lots: Poisson releases, and WIP paths that scatter about their mean and conserve lots."""
+"""WIP paths of whole lots, which scatter about their mean and conserve lots."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.compiling import kernel
-from fabsim.engine.rules import WARM_UP_POSITION
 from fabsim.sampling import Paths
-from fabsim.streams import METAMODEL, RELEASES, exponential, normal, stream_key
-from metamodel.flow.network import Floats, Indices
+from fabsim.streams import METAMODEL, stream_key, substream
+from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
+from metamodel.flow.network import Floats
 from metamodel.flow.readout import (
     LOG_DECAY,
     LOG_VARIANCE,
@@ -19,7 +18,11 @@ from metamodel.flow.readout import (
     SKEW,
     SLOW_LOGIT,
 )
-from metamodel.flow.starts import Opening
+
+_LANES = 64
+_BYTES = 0x00FF00FF00FF00FF
+_SUM_MEAN, _SUM_SCALE = np.float32(4 * 127.5), np.float32((4 * (256**2 - 1) / 12) ** -0.5)
+_ONE, _THIRD, _NO_BOUND = np.float32(1), np.float32(1 / 3), np.float32(1e30)
 
 
 class Noise(NamedTuple):
@@ -31,8 +34,8 @@ class Noise(NamedTuple):
     """
 
     fast_memory: float
-    slow_mixing: NDArray[np.float64]
-    fast_mixing: NDArray[np.float64]
+    slow_mixing: Floats
+    fast_mixing: Floats
 
 
 class Law(NamedTuple):
@@ -78,69 +81,6 @@ def law_of(outputs: Floats) -> Law:
     )
 
 
-def lots_held(earliest: Indices, opening: Opening, releases: Floats) -> Floats:
-    """The lots that cannot have left yet, shape (products, instants, paths)."""
-    products, intervals, paths = releases.shape
-    held = np.empty((products, intervals + 1, paths), np.float32)
-    for product, lag in enumerate(earliest):
-        _sum_recent(releases[product], lag, held[product])
-        leaves = (lag * opening.remaining[opening.product == product]).astype(np.int64)
-        staying = np.cumsum(np.bincount(leaves.clip(max=intervals))[::-1])[::-1]
-        held[product, : len(staying)] += staying[:, None]
-    return held
-
-
-@kernel(_nrt=False)
-def _sum_recent(releases: Floats, lag: int, out: Floats) -> None:
-    """At each instant, the releases of the `lag` intervals before it."""
-    paths = releases.shape[1]
-    for path in range(paths):
-        out[0, path] = 0
-    for interval in range(len(releases)):
-        for path in range(paths):
-            out[interval + 1, path] = out[interval, path] + releases[interval, path]
-        if interval >= lag:
-            for path in range(paths):
-                out[interval + 1, path] -= releases[interval - lag, path]
-
-
-@kernel(_nrt=False)
-def add_poisson(
-    means: NDArray[np.float64], warm_up: int, seed: int, first: int, releases: Floats
-) -> None:
-    """Add Poisson lots to `releases`, of shape (products, intervals, replications).
-
-    They are the simulator's own for the same seed, so comparisons with it have little noise.
-
-    Args:
-        means: Shape (intervals, products).
-        warm_up: The intervals that come before time zero.
-    """
-    products, intervals, replications = releases.shape
-    for product in range(products):
-        for replication in range(replications):
-            key = stream_key(seed, first + replication, RELEASES, product)
-            lots = releases[product, :, replication]
-            _arrive(means[:warm_up, product], key, WARM_UP_POSITION + 1, lots[:warm_up])
-            _arrive(means[warm_up:, product], key, np.int64(1), lots[warm_up:])
-
-
-@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _arrive(means: NDArray[np.float64], key: int, position: int, lots: Floats) -> None:
-    """A lot comes whenever the expected lots have grown by another exponential variate."""
-    due, begin = exponential(key, position), 0
-    while begin < len(lots):
-        mean, end = means[begin], begin + 1
-        while end < len(lots) and means[end] == mean:
-            end += 1
-        expected, pace = mean * (end - begin), 1 / mean
-        while due < expected:
-            lots[min(begin + int(due * pace), end - 1)] += 1
-            position += 1
-            due += exponential(key, position)
-        due, begin = due - expected, end
-
-
 class Frame(NamedTuple):
     """What bounds and centres the paths. Shapes are (products, instants or intervals, paths).
 
@@ -172,13 +112,39 @@ def draw_paths(
     Args:
         stride: The instants that each row of `law` serves.
     """
-    products = len(frame.fluid)
     frame = Frame(*map(np.ascontiguousarray, frame))
-    scratch = np.empty((2, products), np.int64), np.empty((5, products))
-    _draw(out.wip, out.departures, frame, law, noise, stride, seed, first, *scratch)
+    products, replications = len(frame.fluid), len(out.wip)
+    if frame.fluid.shape[2] > 1:
+        blocks = [(0, replications)]
+    else:
+        blocks = [(at, min(_LANES, replications - at)) for at in range(0, replications, _LANES)]
+    for at, lanes in blocks:
+        keys, state = np.empty((products, lanes), np.int64), np.zeros((5, products, lanes), "f4")
+        _draw(
+            out.wip[at : at + lanes],
+            out.departures[at : at + lanes],
+            frame,
+            law,
+            noise,
+            stride,
+            (seed, first + at),
+            _Lanes(keys, *state, np.empty((2, lanes), np.float32)),
+        )
 
 
-@kernel(_nrt=False, fastmath={"contract"})
+class _Lanes(NamedTuple):
+    """Scratch, by product and replication."""
+
+    keys: NDArray[np.int64]
+    slow: Floats
+    fast: Floats
+    slow_shocks: Floats
+    fast_shocks: Floats
+    lots: Floats
+    mixed: Floats  # one product's slow and fast shocks, correlated with the other products'
+
+
+@kernel(**VECTORISED)
 def _draw(
     wip: Floats,
     departures: Floats,
@@ -186,58 +152,93 @@ def _draw(
     law: Law,
     noise: Noise,
     stride: int,
-    seed: int,
-    first: int,
-    keys: NDArray[np.int64],
-    state: NDArray[np.float64],
+    address: tuple[int, int],
+    lanes: _Lanes,
 ) -> None:
-    fluid, held, releases = frame
-    products, instants, paths = fluid.shape
-    early = instants - wip.shape[1]
-    slow, fast, slow_shocks, fast_shocks, lots = state[0], state[1], state[2], state[3], state[4]
-    fast_renewal = math.sqrt(1 - noise.fast_memory**2)
-    for replication in range(len(wip)):
-        path = replication if paths > 1 else 0
+    products, instants, paths = frame.fluid.shape
+    (seed, first), count, early = address, len(wip), instants - wip.shape[1]
+    for product in range(products):
+        for lane in range(count):
+            lanes.keys[product, lane] = stream_key(seed, first + lane, METAMODEL, product)
+    for instant in range(instants):
+        time = instant - early
         for product in range(products):
-            keys[0, product] = stream_key(seed, first + replication, METAMODEL, 2 * product)
-            keys[1, product] = stream_key(seed, first + replication, METAMODEL, 2 * product + 1)
-        row = served = 0
-        for instant in range(instants):
-            if served == stride:
-                row, served = row + 1, 0
-            served += 1
-            time = instant - early
-            for product in range(products):
-                slow_shocks[product] = normal(keys[0, product], time)
-                fast_shocks[product] = normal(keys[1, product], time)
-                slow_now = _mix(noise.slow_mixing, product, slow_shocks)
-                fast_now = _mix(noise.fast_mixing, product, fast_shocks)
-                at, most = (product, row, path), np.inf
-                if instant > 0:
-                    slow_now = law.memory[at] * slow[product] + law.renewal[at] * slow_now
-                    fast_now = noise.fast_memory * fast[product] + fast_renewal * fast_now
-                    most = lots[product] + releases[product, instant - 1, path]
-                slow[product], fast[product] = slow_now, fast_now
-                level = np.float64(fluid[product, instant, path])
-                if instant > 0 or early > 0:
-                    level += _deviation(law, at, slow_now, fast_now)
-                lots[product] = min(max(np.rint(level), held[product, instant, path]), most)
-                if time >= 0:
-                    wip[replication, time, product] = lots[product]
-                if time > 0:
-                    departures[replication, time - 1, product] = most - lots[product]
+            _shock(noise, lanes, product, time)
+            at = (product, instant, instant // stride)
+            # As a constant, the step between paths lets the compiler vectorise either case.
+            if paths > 1:
+                _advance(frame, law, noise, lanes, at, early > 0, np.int64(1))
+            else:
+                _advance(frame, law, noise, lanes, at, early > 0, np.int64(0))
+            if time >= 0:
+                for lane in range(count):
+                    wip[lane, time, product] = lanes.lots[product, lane]
+            if time > 0:
+                for lane in range(count):
+                    departures[lane, time - 1, product] = lanes.mixed[0, lane]
 
 
-@kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _deviation(law: Law, at: tuple[int, int, int], slow: float, fast: float) -> float:
-    skew = law.skew[at]
-    u = law.slow[at] * slow + law.fast[at] * fast - skew
-    return float(law.shift[at] + law.spread[at] * u * (1 + skew * u * (1 + skew * u * (1 / 3))))
-
-
-@kernel(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _mix(factor: NDArray[np.float64], product: int, shocks: NDArray[np.float64]) -> float:
-    total = 0.0
+@kernel(**INLINED)
+def _shock(noise: Noise, lanes: _Lanes, product: int, time: int) -> None:
+    """Two shocks with mean 0 and variance 1. Each is the sum of four random bytes: nearly normal."""
+    keys, slow, fast = lanes.keys[product], lanes.slow_shocks[product], lanes.fast_shocks[product]
+    count = len(keys)
+    for lane in range(count):
+        bits = substream(keys[lane], time)
+        pairs = (bits & _BYTES) + ((bits >> 8) & _BYTES)
+        fours = pairs + (pairs >> 16)
+        slow[lane] = (np.float32(np.int32(fours & 0xFFFF)) - _SUM_MEAN) * _SUM_SCALE
+        fast[lane] = (np.float32(np.int32((fours >> 32) & 0xFFFF)) - _SUM_MEAN) * _SUM_SCALE
+    for lane in range(count):
+        lanes.mixed[0, lane] = lanes.mixed[1, lane] = 0
     for other in range(product + 1):
-        total += factor[product, other] * shocks[other]
-    return total
+        add_scaled(
+            lanes.mixed[0], noise.slow_mixing[product, other], lanes.slow_shocks[other], count
+        )
+        add_scaled(
+            lanes.mixed[1], noise.fast_mixing[product, other], lanes.fast_shocks[other], count
+        )
+
+
+@kernel(**INLINED)
+def _advance(
+    frame: Frame,
+    law: Law,
+    noise: Noise,
+    lanes: _Lanes,
+    at: tuple[int, int, int],
+    warm: bool,
+    step: int,
+) -> None:
+    """One product's WIP at one instant. Leaves the departures before it in ``lanes.mixed[0]``."""
+    product, instant, row = at
+    slow, fast, lots = lanes.slow[product], lanes.fast[product], lanes.lots[product]
+    work, fast_shock = lanes.mixed[0], lanes.mixed[1]
+    count, begun = len(lots), instant > 0
+    memory, renewal = law.memory[product, row], law.renewal[product, row]
+    for lane in range(count):
+        moved = memory[step * lane] * slow[lane] + renewal[step * lane] * work[lane]
+        slow[lane] = moved if begun else work[lane]
+    fast_memory = np.float32(noise.fast_memory if begun else 0)
+    fast_renewal = np.sqrt(_ONE - fast_memory * fast_memory)
+    for lane in range(count):
+        fast[lane] = fast_memory * fast[lane] + fast_renewal * fast_shock[lane]
+
+    slow_weight, fast_weight = law.slow[product, row], law.fast[product, row]
+    shift, spread, skews = law.shift[product, row], law.spread[product, row], law.skew[product, row]
+    uncertain = np.float32(begun or warm)
+    for lane in range(count):
+        path = step * lane
+        skew = skews[path]
+        u = slow_weight[path] * slow[lane] + fast_weight[path] * fast[lane] - skew
+        scatter = spread[path] * u * (_ONE + skew * u * (_ONE + skew * u * _THIRD))
+        work[lane] = uncertain * (shift[path] + scatter)
+
+    fluid, held = frame.fluid[product, instant], frame.held[product, instant]
+    released = frame.releases[product, max(instant - 1, 0)]
+    slack = np.float32(0) if begun else _NO_BOUND
+    for lane in range(count):
+        path = step * lane
+        most = lots[lane] + released[path] + slack
+        now = min(max(np.rint(fluid[path] + work[lane]), held[path]), most)
+        lots[lane], work[lane] = now, most - now

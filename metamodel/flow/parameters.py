@@ -85,8 +85,8 @@ def decode(data: Any, fab: Fab) -> Parameters:
         readout=Readout(hidden, readout.floats("outputs", (products, OUTPUTS, width), -_LARGE)),
         noise=Noise(
             float(noise.numbers("fast_memory", (), 0, 1)),
-            noise.numbers("slow_mixing", (products, products), -1.001, 1.001),
-            noise.numbers("fast_mixing", (products, products), -1.001, 1.001),
+            noise.floats("slow_mixing", (products, products), -1),
+            noise.floats("fast_mixing", (products, products), -1),
         ),
         coverage=_decode_coverage(whole.part("coverage"), products),
     )

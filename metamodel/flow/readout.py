@@ -56,7 +56,6 @@ def feature_count(zones: int, products: int) -> int:
 def describe(
     layout: Layout,
     fluid: Fluid,
-    releases: Floats,
     rows: slice,
     *,
     poisson: bool,
@@ -67,13 +66,12 @@ def describe(
     Each is about 0 to 1 and bounded, so that far outside the campaign the fluid alone decides.
 
     Args:
-        releases: Shape (products, intervals, paths).
         from_snapshot: By path, whether it began with lots in known places.
     """
-    products, zones, instants, paths = fluid.wip.shape
+    products, zones, instants, paths = fluid.zone_wip.shape
     elapsed = np.arange(instants, dtype=np.float32)[rows, None]
     features = np.empty((products, feature_count(zones, products), len(elapsed), paths), np.float32)
-    wip = fluid.wip.sum(axis=1)
+    wip, releases = fluid.wip, fluid.inflow
     # Flows in the interval before each instant; before the first, what Little's law suggests.
     usual = wip[:, :1] / (layout.lead[:, None, None] + fluid.queueing[:, :1])
     inflow = np.concatenate([usual, releases], axis=1)
@@ -86,7 +84,7 @@ def describe(
         queueing = fluid.queueing[product]
         congestion = _squash(queueing, lead)
         columns = [
-            *_squash(fluid.wip[product, :, rows], 3 * rate * layout.lead[product] / zones),
+            *_squash(fluid.zone_wip[product, :, rows], 3 * rate * layout.lead[product] / zones),
             *(_squash(_smooth(inflow[product], k * lead)[rows], 3 * rate) for k in (0.25, 1, 4)),
             _squash(outflow[product, rows].clip(min=0), 3 * rate),
             _squash(_smooth(outflow[product], lead)[rows].clip(min=0), 3 * rate),
@@ -107,7 +105,7 @@ def _describe_fab(layout: Layout, fluid: Fluid, inflow: Floats, rows: slice) -> 
     load = layout.bottleneck_load[:, None, None]
     lead = max(float(layout.lead.mean()), 1.0)
     released = (load * inflow).sum(axis=0)
-    held = (load[:, None] * fluid.wip[:, :, rows]).sum(axis=0)
+    held = (load[:, None] * fluid.zone_wip[:, :, rows]).sum(axis=0)
     return [
         *(_squash(_smooth(released, k * lead)[rows], 3) for k in (0.5, 2)),
         *(_squash(half.sum(axis=0), 1.5 * lead) for half in np.array_split(held, 2)),

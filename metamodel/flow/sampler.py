@@ -8,22 +8,24 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.campaign.design import check_release
 from fabsim.capacity import check_snapshot
-from fabsim.engine.schedule import even_releases
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
-from fabsim.errors import warn
+from fabsim.errors import InputError, warn
 from fabsim.model import Fab
 from fabsim.sampling import Paths, Plan, Release, Start
+from fabsim.simulator import MAX_COUNTS
 from fabsim.snapshot import Snapshot
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import Floats
-from metamodel.flow.noise import Frame, add_poisson, draw_paths, law_of, lots_held
+from metamodel.flow.noise import Frame, draw_paths, law_of
 from metamodel.flow.parameters import Parameters, scale_waits
 from metamodel.flow.readout import describe
-from metamodel.flow.starts import Opening, open_snapshot, own_releases, warm_up_releases
+from metamodel.flow.releases import Releases, releases_of, warm_up_releases
+from metamodel.flow.starts import Opening, lots_held, open_snapshot
 
 _BLOCK_PATHS = 64
 _BLOCK_CELLS = 2**18
 _RUN_IN = 12
+_STRIDE = 4
 _NO_LOTS = Snapshot()
 
 
@@ -56,45 +58,37 @@ class FlowSampler:
         seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
         limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
         first = limits.check_count("first", first, 0, limits.MAX_SEED - replications)
-        rates = plan.per_interval(self.products, self.intervals_per_week)
+        if not isinstance(plan, Plan) or not isinstance(start, Start):
+            raise InputError("sample takes a Plan and a Start, as in Plan({'A': [80]}), Start()")
+        releases = releases_of(self.fab, plan, self.release)
+        self._check_load(releases.certain + releases.random)
+        intervals, products = releases.certain.shape
+        if replications * intervals * products > MAX_COUNTS:
+            raise InputError(
+                f"{replications:,} replications of {plan.weeks:,} weeks are over the limit of "
+                f"{MAX_COUNTS:,} counts in one call: sample fewer at a time"
+            )
         start = resolve_start(self.fab, start, first_week_lots(self.fab, plan))
-        regular, random = self._releases(plan, rates, start)
-        warm_up = len(regular) - len(rates)
         opening = self._opening(start.wip or _NO_LOTS)
-        self._check_load((regular + random)[warm_up:])
+        if start.warm_up:
+            releases = self._warm_up(start.warm_up, start.mix).then(releases)
 
-        intervals, products = rates.shape
         paths = Paths(
             np.empty((replications, intervals + 1, products), np.float32),
             np.empty((replications, intervals, products), np.float32),
         )
-        shared = not random.any()
-        size = replications if shared else min(max(_BLOCK_CELLS // regular.size, 1), _BLOCK_PATHS)
+        shared, ahead = not releases.random.any(), releases.inflow_ahead()[:, :, None]
+        size = min(max(_BLOCK_CELLS // releases.random.size, 1), _BLOCK_PATHS)
+        size = replications if shared else size
         for at in range(0, replications, size):
             block = Paths(paths.wip[at : at + size], paths.departures[at : at + size])
-            releases = np.empty((products, len(regular), 1 if shared else len(block.wip)), "f4")
-            releases[:] = regular.T[:, :, None]
-            if not shared:
-                add_poisson(random, warm_up, seed, first + at, releases)
-            self._fill(block, opening, releases, seed, first + at, shared=shared)
+            count = 1 if shared else len(block.wip)
+            lots = releases.draw(len(releases.random) - intervals, seed, first + at, count)
+            # Where each path needs a readout of its own, one serves a few instants.
+            self._fill(block, opening, lots, ahead, 1 if shared else _STRIDE, seed, first + at)
         return paths
 
-    def _releases(
-        self, plan: Plan, rates: NDArray[np.float64], start: Start
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Certain lots and Poisson means from the warm-up on, of shape (intervals, products)."""
-        regular, random = own_releases(self.fab, plan)
-        if self._poisson:
-            random += rates
-        else:
-            regular += even_releases(rates, self.intervals_per_week)
-        if not start.warm_up:
-            return regular, random
-        before = self._warm_up(start.warm_up, start.mix)
-        parts = (0 * before, before) if self._poisson else (before, 0 * before)
-        return np.concatenate([parts[0], regular]), np.concatenate([parts[1], random])
-
-    def _warm_up(self, utilisation: float, mix: tuple[float, ...] | None) -> NDArray[np.float64]:
+    def _warm_up(self, utilisation: float, mix: tuple[float, ...] | None) -> Releases:
         lots = warm_up_lots(self.fab, Start(warm_up=utilisation, mix=mix))
         return warm_up_releases(self.fab, self._warm_up_weeks, lots, self.release)
 
@@ -111,36 +105,34 @@ class FlowSampler:
         return open_snapshot(self.fab, self._network, self._fitted.layout, snapshot)
 
     def _fill(
-        self, out: Paths, opening: Opening, releases: Floats, seed: int, first: int, *, shared: bool
+        self,
+        out: Paths,
+        opening: Opening,
+        lots: Floats,
+        ahead: Floats,
+        stride: int,
+        seed: int,
+        first: int,
     ) -> None:
         fitted = self._fitted
-        products, intervals, count = releases.shape
+        _, intervals, count = lots.shape
+        content = np.repeat(opening.content[:, None], count, axis=1)
+        inflow = lots + np.diff(ahead, axis=1)
+        fluid = run_fluid(self._network, fitted.layout.zones, content, inflow, opening.outages)
         # The bounds on a path shape its law, so they must act for a while before time zero.
         begin = max(intervals - out.departures.shape[1] - _RUN_IN, 0)
-        content = np.repeat(opening.content[:, None], count, axis=1)
-        fluid = run_fluid(self._network, fitted.layout.zones, content, releases, opening.outages)
-        # Where each path needs a readout of its own, one serves a few instants.
-        stride = 1 if shared else 1
         features = describe(
             fitted.layout,
             fluid,
-            releases,
             slice(begin, None, stride),
             poisson=self._poisson,
             from_snapshot=np.array([len(opening.product) > 0]),
         )
-        wip = fluid.wip[:, :, begin:].sum(axis=1)
-        self._check_wip(wip)
-        held = lots_held(fitted.earliest, opening, releases)
-        draw_paths(
-            out,
-            Frame(wip, held[:, begin:], releases[:, begin:]),
-            law_of(fitted.readout.predict(features)),
-            fitted.noise,
-            stride=stride,
-            seed=seed,
-            first=first,
-        )
+        held = lots_held(fitted.earliest, opening, lots)
+        frame = Frame(fluid.wip[:, begin:] - ahead[:, begin:], held[:, begin:], lots[:, begin:])
+        self._check_wip(frame.fluid)
+        law = law_of(fitted.readout.predict(features))
+        draw_paths(out, frame, law, fitted.noise, stride=stride, seed=seed, first=first)
 
     def _check_load(self, lots: NDArray[np.float64]) -> None:
         low, high = self._fitted.coverage.load

@@ -1,4 +1,4 @@
-"""A start state and a plan as the fluid takes them: lots by cell, and releases by interval."""
+"""A WIP snapshot as the fluid takes it, and the lots that cannot have left the fab yet."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.engine.schedule import even_releases
+from fabsim.compiling import kernel
 from fabsim.model import Fab
-from fabsim.sampling import Plan, Release
 from fabsim.snapshot import Snapshot
-from metamodel.flow.network import Floats, Layout, Network
+from metamodel.flow.network import Floats, Indices, Layout, Network
 
 _LEAST_UP = 0.02
 _LONGEST_OUTAGE = 100_000  # intervals
@@ -65,29 +64,27 @@ def _outages(fab: Fab, snapshot: Snapshot) -> Floats:
     return shares.clip(max=1 - _LEAST_UP)
 
 
-def own_releases(fab: Fab, plan: Plan) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Lots of the streams that `plan` leaves running, both of shape (intervals, products).
-
-    Returns:
-        The lots of regular streams, as if their gaps were constant, and the expected lots of
-        streams so irregular that they are taken as Poisson.
-    """
-    instants = fab.interval * np.arange(plan.weeks * fab.intervals_per_week + 1)
-    regular, irregular = np.zeros((2, len(instants) - 1, len(fab.products)))
-    for stream in fab.streams:
-        if stream.product not in plan.products:
-            gaps = np.maximum(instants - stream.start, 0) / max(stream.gap.mean, 1e-9)
-            at_random = stream.gap.std > 0.7 * stream.gap.mean and stream.count is None
-            due = gaps if at_random else np.ceil(gaps).clip(0, stream.count)
-            column = fab.product_names.index(stream.product)
-            (irregular if at_random else regular)[:, column] += stream.lots * np.diff(due)
-    return regular, irregular
+def lots_held(earliest: Indices, opening: Opening, releases: Floats) -> Floats:
+    """The lots that cannot have left yet, shape (products, instants, paths)."""
+    products, intervals, paths = releases.shape
+    held = np.empty((products, intervals + 1, paths), np.float32)
+    for product, lag in enumerate(earliest):
+        _sum_recent(releases[product], lag, held[product])
+        leaves = (lag * opening.remaining[opening.product == product]).astype(np.int64)
+        staying = np.cumsum(np.bincount(leaves.clip(max=intervals))[::-1])[::-1]
+        held[product, : len(staying)] += staying[:, None]
+    return held
 
 
-def warm_up_releases(
-    fab: Fab, weeks: int, lots: NDArray[np.float64], release: Release
-) -> NDArray[np.float64]:
-    """The expected releases of `lots` a week by product, shape (intervals, products)."""
-    per_week = fab.intervals_per_week
-    rates = np.tile(lots / per_week, (weeks * per_week, 1))
-    return rates if release == "poisson" else even_releases(rates, per_week).astype(np.float64)
+@kernel(_nrt=False)
+def _sum_recent(releases: Floats, lag: int, out: Floats) -> None:
+    """At each instant, the releases of the `lag` intervals before it."""
+    paths = releases.shape[1]
+    for path in range(paths):
+        out[0, path] = 0
+    for interval in range(len(releases)):
+        for path in range(paths):
+            out[interval + 1, path] = out[interval, path] + releases[interval, path]
+        if interval >= lag:
+            for path in range(paths):
+                out[interval + 1, path] -= releases[interval - lag, path]

@@ -12,9 +12,10 @@ from fabsim.sampling import Paths
 from metamodel.flow.fit.shift import ShiftFit
 from metamodel.flow.fit.table import Table, tabulate
 from metamodel.flow.network import Floats
-from metamodel.flow.noise import Frame, draw_paths, law_of, lots_held
+from metamodel.flow.noise import Frame, draw_paths, law_of
 from metamodel.flow.parameters import Parameters
 from metamodel.flow.readout import LOG_VARIANCE, SHIFT, Readout
+from metamodel.flow.starts import lots_held
 
 _ROUNDS = 3
 _NO_BOUND = np.float32(1e6)

@@ -104,6 +104,7 @@ class _Target:
         if by_zone:
             upstream = block.stack(by_zone)[:, :-1, self.rows].cumsum(axis=1)
             self.wip = np.concatenate([upstream, total], axis=1)
+        self.wip = self.wip + block.ahead[:, None, self.rows]
         typical = np.stack([one.mean.mean(axis=1) for one in block.series], axis=-1)
         variance = (typical + layout.noise_scale[:, None] ** 2) * (1 / block.counts + 1 / 8)
         self.weight = np.broadcast_to(
@@ -113,7 +114,7 @@ class _Target:
 
     def errors(self, network: Network, poisson_waits: float) -> Floats:
         fluid = self.block.run(network, poisson_waits, self.zones)
-        upstream = fluid.wip[:, :, self.rows].cumsum(axis=1)[:, -self.wip.shape[1] :]
+        upstream = fluid.zone_wip[:, :, self.rows].cumsum(axis=1)[:, -self.wip.shape[1] :]
         return np.ravel((upstream - self.wip) * self.weight)
 
 

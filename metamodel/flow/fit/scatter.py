@@ -17,7 +17,7 @@ from metamodel.flow.readout import Readout
 
 Doubles = NDArray[np.float64]
 
-_COMPONENTS = 20
+_COMPONENTS = 32
 _LEAST_VARIANCE = 0.01  # lots²
 _LAGS = (1, 2, 4, 8, 16, 32, 64)  # in rows of a table
 _MOST_CORRELATION = 0.9995
@@ -241,11 +241,11 @@ def _pair_loss(
     return loss, (by_logit, by_decay * decay), by_fast
 
 
-def _mixing(samples: list[Floats]) -> Doubles:
+def _mixing(samples: list[Floats]) -> Floats:
     """The Cholesky factor of the correlation between products, shrunk a little towards none."""
     products = samples[0].shape[1]
     flat = [np.moveaxis(values, 1, 0).reshape(products, -1) for values in samples]
     covariance = sum((part @ part.T).astype(np.float64) for part in flat) + 1e-9 * np.eye(products)
     deviation = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(deviation, deviation)
-    return np.linalg.cholesky(0.99 * correlation + 0.01 * np.eye(products)).astype(np.float64)
+    return np.linalg.cholesky(0.99 * correlation + 0.01 * np.eye(products)).astype(np.float32)

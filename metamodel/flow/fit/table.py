@@ -52,12 +52,11 @@ def tabulate(
     features = describe(
         layout,
         fluid,
-        block.releases,
         rows,
         poisson=block.poisson,
         from_snapshot=block.from_snapshot,
     )
-    wip, instants = fluid.wip.sum(axis=1), np.arange(block.instants)[rows]
+    wip, instants = fluid.wip - block.ahead, np.arange(block.instants)[rows]
     return Table(block, rows, features, wip[:, instants], wip[:, np.maximum(instants - 1, 0)])
 
 

@@ -14,7 +14,8 @@ from fabsim.snapshot import Snapshot
 from metamodel.flow.fluid import Fluid, run_fluid
 from metamodel.flow.network import Floats, Layout, Network
 from metamodel.flow.parameters import scale_waits
-from metamodel.flow.starts import Opening, open_snapshot, warm_up_releases
+from metamodel.flow.releases import releases_of, warm_up_releases
+from metamodel.flow.starts import Opening, open_snapshot
 
 _BLOCK_SERIES = 32
 _FEWEST_PATHS = 20
@@ -27,6 +28,7 @@ class Series:
 
     Attributes:
         releases: Shape (products, intervals).
+        ahead: See `Releases.inflow_ahead`.
         wip: The raw paths from time zero, shape (products, instants, replications).
         mean: WIP from time zero over all `count` replications, shape (products, instants).
         zones: Mean WIP of the raw paths by zone, shape (products, zones, instants); or None.
@@ -37,6 +39,7 @@ class Series:
     poisson: bool
     opening: Opening
     releases: Floats
+    ahead: Floats
     wip: Floats
     mean: Floats
     zones: Floats | None
@@ -76,11 +79,17 @@ class Block:
 
     @cached_property
     def releases(self) -> Floats:
-        products = len(self.series[0].releases)
-        stacked = np.zeros((products, self.instants - 1, len(self.series)), np.float32)
-        for number, one in enumerate(self.series):
-            stacked[:, : one.releases.shape[1], number] = one.releases
-        return stacked
+        return _pad(
+            [one.releases for one in self.series], [0] * len(self.series), self.instants - 1
+        )
+
+    @cached_property
+    def ahead(self) -> Floats:
+        return _pad([one.ahead for one in self.series], [0] * len(self.series), self.instants)
+
+    @cached_property
+    def inflow(self) -> Floats:
+        return (self.releases + np.diff(self.ahead, axis=1)).clip(min=0)
 
     @cached_property
     def mean(self) -> Floats:
@@ -95,14 +104,19 @@ class Block:
 
     def stack(self, arrays: list[Floats]) -> Floats:
         """Put arrays whose last axis is the instants from time zero on the block's time axis."""
-        stacked = np.zeros((*arrays[0].shape[:-1], self.instants, len(arrays)), np.float32)
-        for number, (one, array) in enumerate(zip(self.series, arrays, strict=True)):
-            stacked[..., one.warm_up : one.warm_up + array.shape[-1], number] = array
-        return stacked
+        return _pad(arrays, [one.warm_up for one in self.series], self.instants)
 
     def run(self, network: Network, poisson_waits: float, zones: int) -> Fluid:
         network = scale_waits(network, poisson_waits if self.poisson else 1.0)
-        return run_fluid(network, zones, self.content, self.releases)
+        return run_fluid(network, zones, self.content, self.inflow)
+
+
+def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
+    """Stack along a new last axis, each array with zeros before and after it along its own."""
+    stacked = np.zeros((*arrays[0].shape[:-1], length, len(arrays)), np.float32)
+    for number, (array, offset) in enumerate(zip(arrays, offsets, strict=True)):
+        stacked[..., offset : offset + array.shape[-1], number] = array
+    return stacked
 
 
 def make_blocks(series: list[Series]) -> list[Block]:
@@ -151,13 +165,16 @@ def _series_of(
     start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
     opening = open_snapshot(fab, network, layout, start.wip or Snapshot())
     poisson = profile.release == "poisson"
+    releases = releases_of(fab, profile.plan, profile.release)
     before = np.zeros((0, len(fab.products)))
     known_from = 0
     if start.warm_up:
         lots = warm_up_lots(fab, start)
-        before = warm_up_releases(fab, warm_up_weeks(fab), lots, profile.release)
+        warm_up = warm_up_releases(fab, warm_up_weeks(fab), lots, profile.release)
+        releases, before = warm_up.then(releases), warm_up.certain + warm_up.random
         # A Poisson warm-up's own releases are not recorded, and their effect must first die away.
         known_from = len(before) + (min(len(before), paths.wip.shape[1]) // 2 if poisson else 0)
+    ahead = releases.inflow_ahead()
 
     def series(kept: slice, mean: NDArray[np.floating], count: int) -> Series:
         zones = None
@@ -168,6 +185,7 @@ def _series_of(
             poisson=poisson,
             opening=opening,
             releases=np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T,
+            ahead=ahead,
             wip=paths.wip[kept].T.astype(np.float32),
             mean=mean.T.astype(np.float32),
             zones=zones,

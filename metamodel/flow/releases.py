@@ -1,0 +1,135 @@
+"""A plan's releases by interval, as the simulator makes them and as the fluid takes them in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.compiling import kernel
+from fabsim.engine.rules import WARM_UP_POSITION
+from fabsim.engine.schedule import even_releases
+from fabsim.model import Fab
+from fabsim.sampling import Plan, Release
+from fabsim.streams import RELEASES, exponential, stream_key
+from metamodel.flow.network import Floats
+
+Doubles = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Releases:
+    """Lots by interval. Each array has shape (intervals, products).
+
+    Attributes:
+        certain: Whole lots.
+        random: The means of further, Poisson lots.
+        ahead: The fluid knows no times within an interval, so it shares an evenly released lot
+            between the two nearest. This is by how much its total is then ahead of the lots' at
+            each interval's end.
+    """
+
+    certain: Doubles
+    random: Doubles
+    ahead: Doubles
+
+    def then(self, later: "Releases") -> "Releases":
+        names = ("certain", "random", "ahead")
+        return Releases(*(np.concatenate([getattr(self, n), getattr(later, n)]) for n in names))
+
+    def inflow_ahead(self) -> Floats:
+        """`ahead` at every instant, without any negative inflow; shape (products, instants)."""
+        total = np.cumsum(self.certain, axis=0)
+        ahead = np.zeros((total.shape[1], len(total) + 1), np.float32)
+        ahead[:, 1:] = (np.maximum.accumulate(total + self.ahead, axis=0) - total).T
+        return ahead
+
+    def draw(self, warm_up: int, seed: int, first: int, paths: int) -> Floats:
+        """Whole lots, shape (products, intervals, paths), of replications `first` and on.
+
+        Poisson lots are the simulator's own for the same seed and replication, so comparisons
+        with it have little noise. The first `warm_up` intervals come before time zero.
+        """
+        lots = np.repeat(self.certain.T.astype(np.float32)[:, :, None], paths, axis=2)
+        for product, means in enumerate(np.ascontiguousarray(self.random.T)):
+            for part, position in ((np.s_[:warm_up], WARM_UP_POSITION), (np.s_[warm_up:], 0)):
+                if means[part].any():
+                    begins = np.flatnonzero(np.diff(means[part], prepend=-1, append=-1))
+                    _arrive(
+                        means[part], begins, seed, first, product, position, lots[product, part]
+                    )
+        return lots
+
+
+def planned_releases(rates: Doubles, intervals_per_week: int, release: Release) -> Releases:
+    """The releases for the expected lots of each interval."""
+    none = np.zeros_like(rates)
+    if release == "poisson":
+        return Releases(none, rates, none)
+    lots = even_releases(rates, intervals_per_week).astype(np.float64)
+    shape = (-1, intervals_per_week, rates.shape[1])
+    weekly, weekly_rates = lots.reshape(shape), rates.reshape(shape)
+    # Lot j of a week comes when `steady` has risen to j. Average the staircase over an interval.
+    scale = weekly.sum(axis=1, keepdims=True) / weekly_rates.sum(axis=1, keepdims=True).clip(1e-12)
+    width = weekly_rates * scale
+    steady = width.cumsum(axis=1)
+    area = _staircase_area(steady + width / 2) - _staircase_area(steady - width / 2)
+    ahead = np.where(width > 1e-4, area / width.clip(1e-4) - weekly.cumsum(axis=1), 0)
+    return Releases(lots, none, ahead.reshape(rates.shape))
+
+
+def _staircase_area(x: Doubles) -> Doubles:
+    """The integral of the ceiling function from 0 to x."""
+    steps = np.ceil(x)
+    return np.asarray(steps * (x - (steps - 1) / 2))
+
+
+def releases_of(fab: Fab, plan: Plan, release: Release) -> Releases:
+    """The plan's releases, and those of the streams of the products that it leaves out.
+
+    A stream's gaps are taken as constant, or as exponential if they are very irregular.
+    """
+    rates = plan.per_interval(fab.product_names, fab.intervals_per_week)
+    planned = planned_releases(rates, fab.intervals_per_week, release)
+    certain, random = planned.certain.copy(), planned.random.copy()
+    instants = fab.interval * np.arange(len(rates) + 1)
+    for stream in fab.streams:
+        if stream.product not in plan.products:
+            gaps = np.maximum(instants - stream.start, 0) / max(stream.gap.mean, 1e-9)
+            irregular = stream.gap.std > 0.7 * stream.gap.mean and stream.count is None
+            due = gaps if irregular else np.ceil(gaps).clip(0, stream.count)
+            column = fab.product_names.index(stream.product)
+            (random if irregular else certain)[:, column] += stream.lots * np.diff(due)
+    return Releases(certain, random, planned.ahead)
+
+
+def warm_up_releases(fab: Fab, weeks: int, lots: Doubles, release: Release) -> Releases:
+    """`weeks` of `lots` a week, by product."""
+    per_week = fab.intervals_per_week
+    return planned_releases(np.tile(lots / per_week, (weeks * per_week, 1)), per_week, release)
+
+
+@kernel(_nrt=False)
+def _arrive(
+    means: Doubles,
+    begins: NDArray[np.int64],
+    seed: int,
+    first: int,
+    product: int,
+    offset: int,
+    lots: Floats,
+) -> None:
+    """A lot comes whenever the expected lots have grown by another exponential variate.
+
+    `begins` are the boundaries of the runs of intervals with one mean.
+    """
+    for path in range(lots.shape[1]):
+        key, position = stream_key(seed, first + path, RELEASES, product), offset + 1
+        due = exponential(key, position)
+        for run in range(len(begins) - 1):
+            begin, end = begins[run], begins[run + 1]
+            expected, pace = means[begin] * (end - begin), 1 / means[begin]
+            while due < expected:
+                lots[min(begin + int(due * pace), end - 1), path] += 1
+                position += 1
+                due += exponential(key, position)
+            due -= expected
