@@ -89,12 +89,13 @@ class Tally:
         self._bottom_bottom: Any = 0.0
 
     def add(self, numerator: ArrayLike, denominator: ArrayLike = 1.0) -> None:
-        top = np.asarray(numerator, dtype=np.float64) - self._top
-        bottom = np.asarray(denominator, dtype=np.float64) - self._bottom
+        # Totals rather than running means, so that the mean of whole numbers is exact.
+        top, bottom = (np.asarray(side, dtype=np.float64) for side in (numerator, denominator))
+        before, weight = max(self.count, 1), self.count / (self.count + 1)
+        top_total, bottom_total = self._top + top, self._bottom + bottom
+        top, bottom = top - self._top / before, bottom - self._bottom / before
+        self._top, self._bottom = top_total, bottom_total
         self.count += 1
-        weight = 1 - 1 / self.count
-        self._top = self._top + top / self.count
-        self._bottom = self._bottom + bottom / self.count
         self._top_top = self._top_top + weight * top * top
         self._top_bottom = self._top_bottom + weight * top * bottom
         self._bottom_bottom = self._bottom_bottom + weight * bottom * bottom
@@ -108,7 +109,7 @@ class Tally:
         ratio = self.mean
         squares = self._top_top - 2 * ratio * self._top_bottom + ratio**2 * self._bottom_bottom
         error = np.sqrt(np.maximum(squares, 0) / max(self.count * (self.count - 1), 1))
-        return np.asarray(t_quantile(self.count) * error / np.abs(self._divisor))
+        return np.asarray(t_quantile(self.count) * error * self.count / np.abs(self._divisor))
 
     def estimates(self) -> list[Estimate]:
         """One for each element, flattened."""

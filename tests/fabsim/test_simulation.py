@@ -31,7 +31,7 @@ def test_hourly_releases_are_all_counted_at_the_horizon(engine):
     assert (result.released.mean, result.completed.mean, result.unfinished.mean) == (168, 166, 2)
     assert result.mean_wip.mean == approx((166 * 150 + 120 + 60) / WEEK)
     lots = result.streams["A"]
-    assert (lots.cycle_time_days.mean, lots.cycle_time_days.halfwidth) == (approx(150 / 1_440), 0)
+    assert (lots.cycle_time_days.mean, lots.cycle_time_days.halfwidth) == approx((150 / 1_440, 0))
     assert list(lots.percentile_days.values()) == approx([150 / 1_440] * 6)
     assert lots.on_time.mean == 1
 
