@@ -37,7 +37,10 @@ def read_forecast(
 
 
 def read_history(path: str | Path, product: str | None = None) -> NDArray[np.float64]:
-    """Read one product's past demand, earliest first, from ``week,demand`` or ``demand`` alone."""
+    """Read one product's past demand by week or by day, earliest first.
+
+    The table is ``week,demand``, ``day,demand``, or ``demand`` alone.
+    """
     table = read_weekly(path, ["demand"], kind="demand history", need_weeks=False)
     if not table.by_product or (product is None and len(table.products) == 1):
         return table.values["demand"][:, 0]

@@ -109,7 +109,7 @@ def split(text: str, separator: str, source: str) -> list[Row]:
         rows.extend(_rows(text, separator, source))
     except csv.Error:
         raise InputError(
-            f"{source}, after row {rows[-1].number if rows else 0}: a cell is too long; "
+            f"{source}, row {rows[-1].number + 1 if rows else 1}: a cell is too long; "
             "look for a quotation mark that is not closed"
         ) from None
     last = rows.pop()

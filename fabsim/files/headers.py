@@ -29,6 +29,7 @@ _SYNONYMS = {
     "as_of": "snapshot time, snapshot date",
     "remark": "remarks, comment, comments, note, notes, description",
 }
+_SYNONYMS["period"] = _SYNONYMS["week"] + ", week, day"
 TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 60),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),

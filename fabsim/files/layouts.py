@@ -9,12 +9,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fabsim.errors import suggest
+from fabsim import limits
+from fabsim.errors import InputError, suggest
 from fabsim.files import headers
 from fabsim.files.grid import Row
 from fabsim.files.numerals import is_number
 from fabsim.files.table import COMPLETE, Cell, Table, shown
 from fabsim.files.week_labels import is_week
+
+TOO_MANY_WEEKS = f"has more than the limit of {limits.MAX_WEEKS:,} weeks; keep those that you need"
 
 _WEEKS_DOWN = COMPLETE + 2
 _KEYS = ("week", "product", "measure", "unit")
@@ -38,17 +41,22 @@ class Entry(NamedTuple):
 class Layout:
     """Reads tables of `measures`, of which the first is meant where only a product is named.
 
-    Without `products`, any name is taken for a product.
+    Without `products`, any name is taken for a product. Without `need_weeks`, the periods may be
+    days, or may not be named at all.
     """
 
     measures: Sequence[str]
     products: headers.Names | None
     need_weeks: bool
 
+    @property
+    def _period(self) -> str:
+        return "week" if self.need_weeks else "period"
+
     def rate(self, cells: Sequence[str]) -> int:
         """How much a row looks like the header."""
         texts = [text for text in cells[:200] if text]
-        has_week = any(headers.means(text, "week") for text in texts)
+        has_week = any(headers.means(text, self._period) for text in texts)
         has_values = any(map(self._series, texts))
         weeks = sum(map(is_week, texts))
         if has_week and (has_values or (self.products is None and len(texts) > 1 and not weeks)):
@@ -107,11 +115,14 @@ class Layout:
         return not self._product(text) and headers.is_total(text)
 
     def _down(self, table: Table) -> Iterator[Entry]:
-        found = table.columns(("week", "year", "product", "unit"))
-        keys = {name: at for name, (at, _) in found.items()}
+        found = table.columns((self._period, "year", "product", "unit"))
+        keys = {"week" if name == "period" else name: at for name, (at, _) in found.items()}
         if self.need_weeks and "week" not in keys:
             example = f"'week,{self.measures[0]}'"
             raise table.error(table.header, f"no column 'week'; add one, as in {example}")
+        weeks = {row.cells[keys["week"]] if "week" in keys else row.number for row in table.rows}
+        if len(weeks) > limits.MAX_WEEKS + limits.MAX_PRODUCTS:  # leaves room for subtotals
+            raise InputError(f"{table.source}: {TOO_MANY_WEEKS}")
         columns = self._value_columns(table, keys)
         for row in table.rows:
             week = table.cell(row, keys["week"]) if "week" in keys else Cell("", row.number, "")
@@ -135,7 +146,7 @@ class Layout:
         numeric = [
             i
             for i, text in others.items()
-            if text and i not in columns and not headers.identify(text, ("remark", "week"))
+            if text and i not in columns and not headers.identify(text, ("remark", self._period))
             if any(is_number(row.cells[i]) for row in table.rows[:100])
         ]
         totals = [i for i in numeric if headers.is_total(others[i])]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from fabsim import limits
 from fabsim.checks.whole import check_snapshot
 from fabsim.errors import InputError, warn
 from fabsim.files import headers
@@ -66,6 +67,10 @@ class _Reader:
         self.stations = headers.Names(station.name for station in fab.stations)
         self.routes = {product.name: product.route for product in fab.products}
         self._check_columns()
+        lots = sum(bool(row.cells[self.columns["lot"][0]]) for row in table.rows)
+        limits.check_count(
+            f"{table.source}: the number of lots", lots, 0, limits.MAX_LOTS_IN_PROCESS
+        )
         self.rows = [row for row in table.rows if not self._is_total(row)]
         self.numbers = Numbers(table, self._cells(*_COUNTS, *_TIMES))
         self.dates = Dates(table, self._cells("due", "released"), self._cells("as_of"))

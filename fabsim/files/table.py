@@ -74,7 +74,7 @@ class Table:
             if (meaning := headers.identify(text, names)) is None:
                 continue
             name, unit = meaning
-            if name == "week" and name in found:  # often given both as a number and as a date
+            if name in ("week", "period") and name in found:  # often a number and also a date
                 continue
             if name in found:
                 both = f"{shown(self.header.cells[found[name][0]])} and {shown(text)}"

@@ -12,13 +12,11 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.errors import InputError, warn
 from fabsim.files import headers
-from fabsim.files.layouts import Entry, Layout
+from fabsim.files.layouts import TOO_MANY_WEEKS, Entry, Layout
 from fabsim.files.numerals import Numbers
 from fabsim.files.table import Cell, Table, read_table, shown
 from fabsim.files.week_labels import could_be_months, weeks_in
 from fabsim.files.weeks import WeekError, order_weeks
-
-MAX_COST = 1e12
 
 # A currency, or none, for one lot and one day.
 _COST_UNIT = re.compile(r"(usd|eur|gbp|chf|jpy|cny|twd|krw|sgd)?((per)?lot(and|per|a)?day)?")
@@ -62,7 +60,7 @@ def read_weekly(
         products: The names that may occur; by default, any.
         wafers: Each product's wafers in a lot, for a table in wafers.
         kind: What the table is, for messages.
-        need_weeks: If False, the rows of a table with no week column are numbered from 1.
+        need_weeks: If False, the periods may be days, and rows that name none count from 1.
     """
     layout = Layout(columns, None if products is None else headers.Names(products), need_weeks)
     example = f"'week,{columns[0]}'"
@@ -72,7 +70,7 @@ def read_weekly(
         raise table.error(table.header, "nothing follows the header; add a row for each week")
     if not entries[0].week.column:
         entries = _numbered(table, entries)
-    labels = _labels(table, entries)
+    labels = _labels(table, entries, (7,) if need_weeks else (7, 1))
     named = list(dict.fromkeys(e.series.product for e in entries if e.series.product is not None))
     present = [name for name in products or named if name in named] or list(products or [""])
     limits.check_count(
@@ -111,21 +109,22 @@ def _numbered(table: Table, entries: Sequence[Entry]) -> list[Entry]:
     return numbered
 
 
-def _labels(table: Table, entries: Sequence[Entry]) -> tuple[str, ...]:
+def _labels(table: Table, entries: Sequence[Entry], spacings: Sequence[int]) -> tuple[str, ...]:
     first_cells: dict[str, Cell] = {}
     for entry in entries:
         first_cells.setdefault(entry.week.text, entry.week)
     if "" in first_cells:
         raise table.error(first_cells[""], "the week is empty; fill it in, or delete the row")
     labels, cells = list(map(str, first_cells)), list(first_cells.values())
-    limits.check_count(f"{table.source}: the number of weeks", len(labels), 1, limits.MAX_WEEKS)
+    if len(labels) > limits.MAX_WEEKS:
+        raise InputError(f"{table.source}: {TOO_MANY_WEEKS}")
     says_week = any(re.search("week|^[wck]?w", headers.key(text)) for text in table.header.cells)
     if not says_week and could_be_months(labels):
         raise table.error(
             cells[0], f"{shown(labels[0])} could be a month; write weeks as in '2026-W05'"
         )
     try:
-        weeks = order_weeks(labels)
+        weeks = order_weeks(labels, spacings)
     except WeekError as error:
         raise table.error(cells[error.position], str(error)) from None
     numbers = {week[:2] for week in weeks.values()}
@@ -185,20 +184,18 @@ def _value(table: Table, numbers: Numbers, entry: Entry, wafers: int | None) -> 
     value, typed = numbers.read(cell)
     unit = typed or entry.series.unit
     if measure.endswith("cost"):
-        highest = MAX_COST
         for text in (typed, entry.series.unit):
             if not _COST_UNIT.fullmatch(headers.key(text)):
                 raise table.error(cell, f"unknown unit {shown(text)}; give costs per lot and day")
     else:
-        highest = limits.MAX_LOTS_PER_WEEK
         counted = headers.LOT_UNITS.get(headers.key(unit)) if unit else "lots"
         if counted == "wafers" and wafers:
             value /= wafers
         elif counted != "lots":
             known = "lots or wafers" if wafers else "lots"
             raise table.error(cell, f"cannot use the unit {shown(unit)}; give {known} a week")
-    if not 0 <= value <= highest:
-        raise table.error(
-            cell, f"{shown(cell.text)} is out of range; use a number from 0 to {highest:,.0f}"
-        )
+        if value > (most := limits.MAX_LOTS_PER_WEEK):
+            raise table.error(cell, f"{shown(cell.text)} is too many; use from 0 to {most:,} lots")
+    if value < 0:
+        raise table.error(cell, f"{shown(cell.text)} is negative; use a number of 0 or more")
     return value

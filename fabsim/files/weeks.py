@@ -19,11 +19,11 @@ class WeekError(InputError):
         self.position = position
 
 
-def order_weeks(labels: Sequence[str]) -> dict[int, Week]:
+def order_weeks(labels: Sequence[str], spacings: Sequence[int] = (7,)) -> dict[int, Week]:
     """Each label's position and meaning, earliest first. The weeks must follow one another.
 
     Whether 03/04/2026 is in March or April is settled by the other labels, of which only one
-    reading is a week apart.
+    reading is a week apart. `spacings` are the days that dates may be apart, the usual one first.
     """
     found: dict[str, dict[int, Week]] = {}
     faults: list[tuple[float, WeekError]] = []
@@ -36,35 +36,36 @@ def order_weeks(labels: Sequence[str]) -> dict[int, Week]:
             error = WeekError(position, f"{shown(labels[position])} is not a week; {_FORMS}")
             faults.append((len(weeks) / len(labels) - 1, error))
             continue
-        order = _order(weeks)
-        breaks = [(a, b) for a, b in pairwise(order) if not _follows(weeks[a], weeks[b])]
-        if breaks:
-            faults.append((1 / len(breaks), _break_error(labels, weeks, *breaks[0])))
+        tries = [(order, days) for days in spacings for order in _orders(weeks)]
+        order, days = min(tries, key=lambda attempt: len(_breaks(weeks, *attempt)))
+        if breaks := _breaks(weeks, order, days):
+            faults.append((1 / len(breaks), _break_error(labels, weeks, *breaks[0], days)))
         elif (ordered := {position: weeks[position] for position in order}) not in found.values():
             found[name] = ordered
     if len(found) > 1:
-        days = " or ".join(str(weeks[0].day) for weeks in found.values())
-        raise WeekError(0, f"{shown(labels[0])} could be {days}; write it in that form")
+        dates = " or ".join(str(weeks[0].day) for weeks in found.values())
+        raise WeekError(0, f"{shown(labels[0])} could be {dates}; write it in that form")
     if not found:
         raise max(faults, key=lambda fault: fault[0])[1]
     return next(iter(found.values()))
 
 
-def _order(weeks: Sequence[Week]) -> list[int]:
+def _orders(weeks: Sequence[Week]) -> list[list[int]]:
     """Weeks without a year can pass New Year only in the file's own order, or its reverse."""
     positions = list(range(len(weeks)))
     by_value = sorted(
         positions, key=lambda i: (weeks[i].day or date.min, weeks[i].year or 0, weeks[i].number)
     )
-    return min(
-        (positions, positions[::-1], by_value)[:: 1 if len(weeks) > 2 else -1],
-        key=lambda order: sum(not _follows(weeks[a], weeks[b]) for a, b in pairwise(order)),
-    )
+    return [positions, positions[::-1], by_value]
 
 
-def _follows(before: Week, after: Week) -> bool:
+def _breaks(weeks: Sequence[Week], order: Sequence[int], days: int) -> list[tuple[int, int]]:
+    return [(a, b) for a, b in pairwise(order) if not _follows(weeks[a], weeks[b], days)]
+
+
+def _follows(before: Week, after: Week, days: int) -> bool:
     if before.day and after.day:
-        return (after.day - before.day).days == 7
+        return (after.day - before.day).days == days
     if after.number == before.number + 1:
         return before.year == after.year or None in (before.year, after.year)
     if before.year is None or after.year is None:
@@ -73,14 +74,16 @@ def _follows(before: Week, after: Week) -> bool:
     return before.number in last and (after.year, after.number) == (before.year + 1, 1)
 
 
-def _break_error(labels: Sequence[str], weeks: Sequence[Week], a: int, b: int) -> WeekError:
+def _break_error(
+    labels: Sequence[str], weeks: Sequence[Week], a: int, b: int, spacing: int
+) -> WeekError:
     before, after, pair = weeks[a], weeks[b], f"{shown(labels[a])} and {shown(labels[b])}"
     if before == after:
         return WeekError(b, f"{pair} are the same week; write each week in one way, once")
-    if before.day and after.day and (days := abs((after.day - before.day).days)) % 7:
+    if before.day and after.day and (days := abs((after.day - before.day).days)) % spacing:
         apart = "1 day" if days == 1 else f"{days} days"
         return WeekError(b, f"{pair} are {apart} apart; give one date a week, 7 days apart")
-    missing = "a week is missing"
+    missing = f"a {'week' if spacing == 7 else 'day'} is missing"
     if not before.day and before.year == after.year and after.number > before.number:
         missing = f"week {before.number + 1} is missing"
     return WeekError(b, f"{missing} between {pair}; add it, with 0 if there is nothing in it")
@@ -110,7 +113,13 @@ def match_weeks(
     If one of the two just counts 1, 2, 3 and the other follows a calendar, they start together.
     """
     counted = any(list(side[:1]) == ["1"] for side in (labels, wanted))
-    first = (_offset(labels, wanted, names) or 0) if counted else week_offset(labels, wanted, names)
+    offset = _offset(labels, wanted, names) if counted else week_offset(labels, wanted, names)
+    if offset is None and len(labels) > len(wanted):
+        warn(
+            f"week {shown(labels[0])} of {names[0]} is taken to be week {shown(wanted[0])} of "
+            f"{names[1]}; if it is not, write the weeks of both in the same way"
+        )
+    first = offset or 0
     if first < 0 or first + len(wanted) > len(labels):
         missing = wanted[0 if first < 0 else max(len(labels) - first, 0)]
         raise InputError(

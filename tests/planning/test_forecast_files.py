@@ -70,6 +70,8 @@ def test_faults(tmp_path, text, message):
         "week,demand\n1,10.5\n2,20",
         "demand\n10,5\n20",
         "date;shipped\n2026-01-12;20\n2026-01-05;10,5",
+        "day,demand\n2,20\n1,10.5",
+        "date,demand\n31/01/2026,10.5\n01/02/2026,20",
         "week,1,2\ndemand,10.5,20",
     ],
 )
@@ -83,7 +85,9 @@ def test_a_history_of_several_products(tmp_path):
     assert "has several products; choose from 'X', 'Y'" in refusal(read_history, path)
 
 
-def test_a_history_without_weeks_must_not_have_gaps(tmp_path):
+def test_a_history_must_not_have_gaps(tmp_path):
+    days = "date,demand\n2026-01-01,1\n2026-01-02,1\n2026-01-04,1"
+    assert "a day is missing" in refusal(read_history, save_text(tmp_path, days))
     assert "row 3" in refusal(read_history, save_text(tmp_path, "demand\n10\n\n20\n30"))
     assert "'-' is not a number" in refusal(read_history, save_text(tmp_path, "demand\n-\n20"))
     assert "'#N/A' is not" in refusal(read_history, save_text(tmp_path, "demand\n20\n#N/A"))

@@ -61,6 +61,7 @@ def test_the_simulation_report(open_report, nine_station, tmp_path):
     assert [*map(sum, zip(*(bar["x"] for bar in shares), strict=True))] == pytest.approx([100] * 9)
 
 
+@pytest.mark.slow
 def test_the_comparison_report(open_report, nine_station, tmp_path):
     forecast = Forecast({"A": [40, 50, 45]}, std=4)
     with warnings.catch_warnings():

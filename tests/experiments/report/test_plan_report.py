@@ -119,6 +119,7 @@ def test_names_stay_text_and_the_page_fits_a_phone_and_paper(open_report, report
     )
 
 
+@pytest.mark.slow
 def test_a_year_in_which_no_plan_meets_the_target(open_report, tmp_path):
     result = overloaded()
     page = open_report(write_plan_report(result, tmp_path / "report.html"))

@@ -161,7 +161,9 @@ def test_matching_a_plan_to_a_forecast():
     names = ("the plan", "the forecast")
     plan = ["WW04", "WW05", "WW06", "WW07"]
     assert match_weeks(plan, ["2026-01-26", "2026-02-02"], names) == slice(1, 3)
-    assert match_weeks(plan, ["1", "2"], names) == slice(0, 2)
+    assert match_weeks(["1", "2", "3", "4"], plan, names) == slice(0, 4)
+    with pytest.warns(FabplanWarning, match="week '1' of the plan is taken to be week 'WW04'"):
+        assert match_weeks([str(week) for week in range(1, 53)], plan, names) == slice(0, 4)
     assert "also has week 'W8'" in refusal(match_weeks, plan, ["W7", "W8"], names)
     assert "also has week 'W3'" in refusal(match_weeks, plan, ["W3", "W4"], names)
     assert "cannot be compared" in refusal(week_offset, ["1", "2"], plan, names)
