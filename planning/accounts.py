@@ -22,7 +22,7 @@ class Outcomes:
     """What came of each path against each of its draws of demand, in money and lots.
 
     Attributes:
-        wip_cost: Shape (replications, products).
+        opening_wip, wip_cost: Shape (replications, products).
         stock_cost, short, demanded: Shape (replications, draws, products). `short` is the demand
             that was not met when it fell due.
         wip, output: At each week's end and in each week, shape (replications, weeks, products).
@@ -31,6 +31,7 @@ class Outcomes:
         stock: At the start, by product.
     """
 
+    opening_wip: NDArray[np.float64]
     wip_cost: NDArray[np.float64]
     stock_cost: NDArray[np.float64]
     short: NDArray[np.float64]
@@ -119,6 +120,7 @@ class Accounts:
         count, draws, _, products = demand.shape
         weeks, week = self.forecast.weeks, self.intervals_per_week
         outcomes = Outcomes(
+            opening_wip=paths.wip[:, 0, self.columns].astype(np.float64),
             wip_cost=np.zeros((count, products)),
             stock_cost=np.zeros((count, draws, products)),
             short=np.zeros((count, draws, products)),

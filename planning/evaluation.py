@@ -15,6 +15,7 @@ from planning.costs import Costs
 from planning.demand import Forecast
 from planning.figures import Evaluation
 from planning.inputs import ByProduct, check_products
+from planning.release_noise import release_noise
 from planning.summary import Summary
 from planning.workload import workload
 
@@ -39,6 +40,7 @@ def evaluate(
     replications: int | None = None,
     precision: float | None = None,
     demand_draws: int | None = None,
+    control_variates: bool = False,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -55,6 +57,8 @@ def evaluate(
             A first stage sets the replications (Li 2015, Appendix H).
         demand_draws: Draws of the demand for each path of the fab. By default one, but 200 where
             paths are slow to simulate.
+        control_variates: With Poisson releases, narrow the intervals of mean cost and fill rate by
+            a regression on the lots that each replication released.
         jobs: Threads; all cores by default. The result does not depend on them.
     """
     _check_effort(replications, precision, demand_draws)
@@ -69,7 +73,16 @@ def evaluate(
         dear = work.seconds > _DEAR_PATH_SECONDS and forecast.std.any()
         demand_draws = work.draws(_DEAR_PATH_DRAWS if dear else 1)
 
-    run = MonteCarlo(sampler, plan, start, accounts, seed=seed, draws=demand_draws, jobs=jobs)
+    run = MonteCarlo(
+        sampler,
+        plan,
+        start,
+        accounts,
+        seed=seed,
+        draws=demand_draws,
+        jobs=jobs,
+        control_variates=control_variates,
+    )
     run.extend(replications or work.replications_in(_PILOT_SECONDS, 10, 2_000), progress)
     if replications is None:
         needed = math.ceil((run.summary.variation() / (precision or DEFAULT_PRECISION)) ** 2)
@@ -110,8 +123,10 @@ class MonteCarlo:
         seed: int,
         draws: int,
         jobs: int | None,
+        control_variates: bool = True,
     ) -> None:
-        self.summary = Summary(accounts, sampler.name)
+        noise = release_noise(sampler, plan, accounts.forecast) if control_variates else None
+        self.summary = Summary(accounts, sampler.name, noise)
         self._sampler, self._plan, self._start, self._accounts = sampler, plan, start, accounts
         self._seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
         self._draws, self._jobs = draws, check_jobs(jobs)

@@ -10,6 +10,7 @@ from fabsim.errors import InputError
 from fabsim.estimates import t_quantile
 from planning.accounts import Accounts, Outcomes
 from planning.figures import Band, Evaluation, ProductFigures, Weekly
+from planning.release_noise import ReleaseNoise
 
 _BAND_QUANTILES = (0.05, 0.95)
 _BAND_SAMPLE = 4_000
@@ -31,8 +32,9 @@ class Summary:
     In the arrays, a last column for all products together follows those of the products.
     """
 
-    def __init__(self, accounts: Accounts, method: str) -> None:
+    def __init__(self, accounts: Accounts, method: str, noise: ReleaseNoise | None = None) -> None:
         self.replications = 0
+        self._noise = noise
         self._method = method
         self._products = accounts.forecast.products
         self._draws = 1
@@ -60,6 +62,8 @@ class Summary:
         if not self.replications:
             self._origin, self._draws = means[0].copy(), cost.shape[1]
         means -= self._origin
+        if self._noise is not None:
+            self._noise.add(outcomes, means)
         self._sums += means.sum(0)
         self._squares += (means**2).sum(0)
         square = ((cost[..., -1] - self._origin[0, -1]) ** 2).mean(1)
@@ -86,14 +90,15 @@ class Summary:
 
     def variation(self) -> float:
         """One replication's standard deviation over the mean: the larger of cost and fill rate."""
-        means = np.abs(self._means()[:, -1])
-        deviations = np.sqrt(self._variances()[:, -1])
+        means, variances = self._estimates()
+        means, deviations = np.abs(means[:, -1]), np.sqrt(variances[:, -1])
         return float(np.divide(deviations, means, out=np.zeros(2), where=means > 0).max())
 
     def evaluation(self) -> Evaluation:
         count = self.replications
-        cost, fill = self._means().tolist()
-        cost_error, fill_error = (t_quantile(count) * np.sqrt(self._variances() / count)).tolist()
+        means, variances = self._estimates()
+        cost, fill = means[0].tolist(), np.clip(means[1], 0, 1).tolist()
+        cost_error, fill_error = (t_quantile(count) * np.sqrt(variances / count)).tolist()
         std_cost, std_cost_error = self._std_cost()
         weekly = self._weeks()
         return Evaluation(
@@ -121,8 +126,11 @@ class Summary:
             weekly=weekly[-1],
         )
 
-    def _means(self) -> NDArray[np.float64]:
-        return self._origin + self._sums / self.replications
+    def _estimates(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Mean cost and fill rate, and one replication's variance in each."""
+        plain = self._sums / self.replications, self._variances()
+        means, variances = (self._noise and self._noise.adjusted()) or plain
+        return self._origin + means.reshape(2, -1), variances.reshape(2, -1)
 
     def _variances(self) -> NDArray[np.float64]:
         scatter = np.maximum(self._squares - self._sums**2 / self.replications, 0)

@@ -34,8 +34,8 @@ from planning.search.result import Optimization
 
 TITLE = "Li (2015): production planning on a metamodel"
 
-_REPLICATIONS = 5_000
-_DEMAND_DRAWS = 16
+_REPLICATIONS = 3_000
+_DEMAND_DRAWS = 64
 # Below this many replications the study is a quick look, and its campaign and searches shrink too.
 _QUICK = 1_000
 _QUICK_CAMPAIGN = 3_000
@@ -69,6 +69,7 @@ class Experiment:
             start=START,
             replications=self.replications,
             demand_draws=_DEMAND_DRAWS,
+            control_variates=True,
             seed=self.seed,
             jobs=self.jobs,
         )

@@ -25,6 +25,7 @@ def evolve(
     """Breed from `plans`. The judge keeps all that is tried."""
     algorithm = NSGA2(
         pop_size=problem.effort.population,
+        n_offsprings=problem.effort.population // 2,
         sampling=plans.reshape(len(plans), -1),
         crossover=_Blend(space),
         mutation=_Shift(space),

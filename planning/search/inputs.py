@@ -17,7 +17,7 @@ MAX_GENERATIONS = 10_000
 MAX_FINALISTS = 100
 
 _SEARCH_PAIRS = 2_048
-_FINAL_PAIRS = 80_000
+_FINAL_PAIRS = 200_000
 _MAX_DRAWS = 500
 
 
@@ -69,7 +69,7 @@ class Effort:
     """The size of a search. Each replication of the fab meets several draws of the demand.
 
     Attributes:
-        generations: Of NSGA-II; the refinement makes as many sweeps.
+        generations: Of NSGA-II. Each breeds half a population.
         search_replications, search_draws: Of the metamodel, for each plan that is tried.
         pilot_replications: Of the simulator, to correct the metamodel before the search.
         replications: Of the simulator, for a finalist near the target.
@@ -86,9 +86,14 @@ class Effort:
     outer_replications: int
     draws: int
 
+    @property
+    def sweeps(self) -> int:
+        """Of the refinement. Each tries up to a population of moves."""
+        return math.ceil(1.25 * self.generations)
+
     def seconds(self, work: Workloads) -> float:
         """Roughly, the CPU time."""
-        plans = self.population * (1.8 * self.generations + 1) + 100
+        plans = self.population * (1 + self.generations / 2 + 0.8 * self.sweeps) + 100
         runs = (
             self.pilot_replications
             + 2 * self.replications
@@ -115,10 +120,10 @@ def choose_effort(
         generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 30)
     if finalists is None:
         finalists = 9
-    searched = metamodel.replications_in(0.008, 12, 160)
+    searched = metamodel.replications_in(0.006, 12, 112)
     if replications is None:
-        replications = simulator.replications_in(3.0, 24, 5_000)
-        outer = max(replications // 10, 8)
+        replications = simulator.replications_in(2.0, 24, 3_000)
+        outer = max(replications // 12, 8)
         pilot = max(replications // 4, 8)
     else:
         replications = limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)

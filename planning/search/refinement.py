@@ -1,6 +1,6 @@
 """A local search for the cheapest plan at one fill rate.
 
-NSGA-II spreads its effort along the whole front. This spends as much again on the one point that
+NSGA-II spreads its effort along the whole front. This spends more on the one point that
 will be recommended: a pattern search on an augmented Lagrangian, with shrinking moves.
 """
 
@@ -12,8 +12,8 @@ from planning.search.ladder import Ladder
 from planning.search.problem import Lots, Problem
 from planning.search.space import PlanSpace
 
-_FIRST_SIZE, _LAST_SIZE = 0.3, 0.05
-_JOINT_COUNTS = (2, 4, 8, 16, 64)
+_FIRST_SIZE, _LAST_SIZE = 0.3, 0.08
+_JOINT_COUNTS = (1, 2, 4, 8, 16, 64)
 
 
 def refine(
@@ -30,7 +30,7 @@ def refine(
         pressure = np.maximum(1 + (fill_rate - filled) / leeway, 0)
         return np.asarray(cost + price * leeway / 2 * pressure**2)
 
-    for size in np.geomspace(_FIRST_SIZE, _LAST_SIZE, problem.effort.generations):
+    for size in np.geomspace(_FIRST_SIZE, _LAST_SIZE, problem.effort.sweeps):
         moves = space.moves(problem.effort.population // 2, size, rng)
         if not len(moves):
             break
@@ -53,8 +53,8 @@ def _price(ladder: Ladder) -> float:
 
 
 def _joint_moves(moves: Lots, gains: NDArray[np.float64]) -> Lots:
-    """Sums of the few best moves, each in its better direction; halved too, since they overlap."""
+    """Sums of the few best moves, each in its better direction; also halved and doubled."""
     better = moves[gains.argmax(0), np.arange(moves.shape[1])]
     best_first = np.argsort(-gains.max(0), kind="stable")[: max((gains.max(0) > 0).sum(), 1)]
     sums = np.stack([better[best_first[:count]].sum(0) for count in _JOINT_COUNTS])
-    return np.concatenate([sums, sums / 2])
+    return np.concatenate([sums, sums / 2, 2 * sums[:2]])

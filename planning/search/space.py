@@ -13,6 +13,7 @@ from planning.search.survey import Survey
 
 # Safety stock beyond this many deviations is excess, which the closing weeks may use up.
 _USEFUL_SAFETY = 2.5
+_GOLDEN_RATIO = 0.618034
 
 
 class PlanSpace:
@@ -72,7 +73,9 @@ class PlanSpace:
 
     def with_safety(self, plan: Lots, levels: Lots) -> Lots:
         """`plan` with each of these levels of extra safety stock, in units of `scale`."""
-        return self.plans(plan.cumsum(0) + levels[:, None, None] * self.scale)
+        # Unevenly rounded, the weeks gain their next lot one by one instead of all at once.
+        stagger = 0.9 * (np.arange(plan.size).reshape(plan.shape) * _GOLDEN_RATIO % 1 - 0.5)
+        return self.plans(plan.cumsum(0) + stagger + levels[:, None, None] * self.scale)
 
     def moves(self, count: int, size: float, rng: np.random.Generator) -> Lots:
         """Up to `count` different changes to cumulative releases, `size` times `scale` high.

@@ -52,6 +52,23 @@ def test_half_widths_match_the_scatter_between_seeds(draws):
     assert np.mean(spreads) == pytest.approx(STD, abs=4 * stats.sem(spreads))
 
 
+def test_control_variates_narrow_the_interval_and_keep_it_true():
+    simulator = Simulator(delay_fab(7), release="poisson")
+    problem = simulator, Plan({"A": [30, 40, 20]}), Forecast({"A": [0, 25, 40]}, std=[0, 8, 8])
+    options = {"start": Start(warm_up=0), "demand_draws": 30, "jobs": 1}
+    plain = evaluate(*problem, replications=12_000, seed=99, **options)
+    runs = [
+        evaluate(*problem, replications=150, control_variates=True, seed=seed, **options)
+        for seed in range(80)
+    ]
+    for key in ("mean_cost", "fill_rate"):
+        values, noise = [getattr(run, key) for run in runs], getattr(plain, f"{key}_halfwidth")
+        stated = np.mean([getattr(run, f"{key}_halfwidth") for run in runs])
+        assert np.mean(values) == pytest.approx(getattr(plain, key), abs=2 * noise)
+        assert stated / 1.98 == pytest.approx(np.std(values, ddof=1), rel=3.5 / np.sqrt(2 * 80))
+        assert stated < 0.6 * noise * np.sqrt(12_000 / 150)
+
+
 def test_precision_sets_the_replications_by_appendix_h():
     result = newsvendor(precision=0.01, jobs=1)
     assert result.replications == pytest.approx((STD / MEAN / 0.01) ** 2, rel=0.15)

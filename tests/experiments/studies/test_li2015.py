@@ -24,34 +24,31 @@ INDEPENDENT = (
 )
 
 
-def simulated(fab, plan, number, replications):
-    simulator = Simulator(fab, release="poisson")
-    return evaluate(
-        simulator, plan, scenario(number), start=START, replications=replications, demand_draws=32
-    )
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(("row", "expected"), list(zip(TABLE_7_1, INDEPENDENT, strict=True)))
 def test_the_simulator_meets_an_independent_table_7_1(nine_station, row, expected):
-    result = simulated(nine_station, row.plan, row.scenario, 5_000)
+    simulator, forecast = Simulator(nine_station, release="poisson"), scenario(row.scenario)
+    result = evaluate(
+        simulator, row.plan, forecast, start=START, replications=5_000, demand_draws=32
+    )
     assert result.mean_cost == pytest.approx(expected[0], rel=0.025)
     assert result.std_cost == pytest.approx(expected[1], rel=0.025)
     assert result.fill_rate == pytest.approx(expected[2], abs=0.01)
 
 
 @pytest.mark.slow
-def test_the_search_beats_the_plans_of_table_7_2(nine_station, nine_station_model):
+def test_the_search_beats_the_plans_of_table_7_2(nine_station_model):
     experiment, changes = li2015.Experiment(nine_station_model), []
+    simulator = experiment.samplers()[0]
     for row in (row for row in TABLE_7_2 if not row.flat):
-        theirs = simulated(nine_station, row.plan, row.scenario, 5_000)
+        theirs = experiment.evaluate(simulator, row.plan, row.scenario)
         plan = experiment.rival(row, theirs.fill_rate).recommended.plan
         # On the printed plan's random numbers, which the search has not seen.
-        ours = simulated(nine_station, plan, row.scenario, 5_000)
+        ours = experiment.evaluate(simulator, plan, row.scenario)
         assert ours.fill_rate >= theirs.fill_rate - 2 * theirs.fill_rate_halfwidth
         changes.append(ours.mean_cost / theirs.mean_cost - 1)
-    assert max(changes) <= 0
-    assert np.mean(changes) <= -0.02
+    assert max(changes) <= 0, changes
+    assert np.mean(changes) <= -0.02, changes
 
 
 def test_a_quick_study_writes_both_tables_and_the_figures(tmp_path, nine_station_model):
