@@ -15,11 +15,11 @@ from fabsim.schema import MINUTES_PER_WEEK
 from fabsim.simulation_result import PERCENTILES, LotResults, Simulation
 
 _MAX_POINTS = 2_000
-_BUSIEST = 15
+_STATIONS_DRAWN = 15
 _USE = (
-    "Utilisation is busy and setup time over the time that is neither down nor in maintenance. A "
-    "machine is as busy with a part batch as with a full one, so a batch station can look like the "
-    "bottleneck and still have room."
+    "Stations are ranked by load plus setups. Load is the share of a station's capacity that the "
+    "mean releases take, with full batches. Utilisation is busy and setup time over the time that "
+    "is neither down nor in maintenance; a machine with a part batch counts as busy."
 )
 _SHARES = {
     "busy": figures.BLUE,
@@ -76,7 +76,7 @@ def _facts(result: Simulation) -> list[Fact]:
         Fact("Released", _amount(result.released), "lots"),
         Fact("Completed", _amount(result.completed), f"lots; {amount(weekly)} a week"),
         Fact(
-            "Busiest station",
+            "Bottleneck",
             bottleneck,
             f"{_percent(result.stations[bottleneck].utilisation)} used",
         ),
@@ -122,8 +122,8 @@ def _by_station(title: str, unit: str, names: Sequence[str]) -> go.Figure:
 
 
 def _time_shares(result: Simulation) -> go.Figure:
-    names = result.bottlenecks[:_BUSIEST]
-    figure = _by_station("Where the busiest stations' time goes", "Machine time (%)", names)
+    names = result.bottlenecks[:_STATIONS_DRAWN]
+    figure = _by_station("Where the most loaded stations' time goes", "Machine time (%)", names)
     for share, shade in _SHARES.items():
         values = [100 * getattr(result.stations[name], share).mean for name in names]
         if any(values):
@@ -134,7 +134,7 @@ def _time_shares(result: Simulation) -> go.Figure:
 
 def _queues(result: Simulation) -> go.Figure:
     queues = {name: station.queue_length.mean for name, station in result.stations.items()}
-    names = sorted(queues, key=queues.__getitem__, reverse=True)[:_BUSIEST]
+    names = sorted(queues, key=queues.__getitem__, reverse=True)[:_STATIONS_DRAWN]
     figure = _by_station("The longest queues", "Mean queue (lots)", names)
     lots = [queues[name] for name in names]
     return figure.add_bar(x=lots, y=names, orientation="h", marker_color=figures.BLUE)
@@ -142,12 +142,25 @@ def _queues(result: Simulation) -> go.Figure:
 
 def _stations(result: Simulation) -> Table:
     limited = any(station.queue_limits.mean for station in result.stations.values())
-    header = ["Station", "Machines", "Utilisation", *map(str.capitalize, _SHARES), "Queue (lots)"]
+    header = [
+        "Station",
+        "Machines",
+        "Load",
+        "Utilisation",
+        *map(str.capitalize, _SHARES),
+        "Queue (lots)",
+    ]
     rows = []
     for name in result.bottlenecks:
         station = result.stations[name]
         shares = [percent(getattr(station, share).mean, decimals=1) for share in _SHARES]
-        row = [name, station.machines, _percent(station.utilisation), *shares]
+        row = [
+            name,
+            station.machines,
+            percent(station.load, decimals=1),
+            _percent(station.utilisation),
+            *shares,
+        ]
         late = f"{amount(station.violations.mean)} of {amount(station.queue_limits.mean)}"
         rows.append([*row, _amount(station.queue_length), *[late] * limited])
     return Table([*header, *["Queue-time violations"] * limited], rows)
