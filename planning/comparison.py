@@ -1,5 +1,6 @@
 """Release policies in closed loop with the simulated fab, each tuned to the same fill rate."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from planning.comparison_result import Comparison
 from planning.costs import Costs
 from planning.demand import Forecast
 from planning.feedback.loop import FixedPlan, Loop
-from planning.feedback.rule import calibrate
+from planning.feedback.rule import calibrate, foreseen_fill_rates
 from planning.feedback.scoring import score
 from planning.feedback.setting import Setting, prepare
 from planning.feedback.tuning import choose_replications, tune_safety
@@ -34,6 +35,8 @@ SUMMARIES = {
     "ddgpc": "Predictive smoothing, which spreads each surprise over several weeks.",
 }
 MAX_POLICIES = 50
+
+_CALIBRATION_SECONDS = 3
 
 _READY: dict[str, Policy] = {
     "mrp": mrp,
@@ -98,16 +101,19 @@ def compare(
     if announce:
         searching = "fixed" in chosen and plan is None
         seconds = len(chosen) * effort.seconds + searching * problem.effort.seconds(problem.work)
-        announce(f"The comparison will take about {in_words(seconds)}.")
+        announce(f"The comparison will take about {in_words(seconds + _CALIBRATION_SECONDS)}.")
 
+    rule = functools.cache(lambda: calibrate(setting))
+    foreseen = functools.cache(lambda: foreseen_fill_rates(setting, rule()))
     results = {}
     for name in chosen:
-        policy = (own or {}).get(name) or _built_in(name, setting, given)
+        policy = (own or {}).get(name) or _built_in(name, setting, given, rule)
         summary = SUMMARIES.get(name) or _first_line(policy)
         if name == "fixed" and given:
             summary = "The given plan, never revised."
         loop = Loop(setting, name, policy)
-        results[name] = score(loop, tune_safety(loop, effort.tuning), effort.scoring, summary)
+        tuning = tune_safety(loop, effort.tuning, foreseen)
+        results[name] = score(loop, tuning, effort.scoring, summary)
         if progress:
             progress(len(results), len(chosen))
     return Comparison(
@@ -144,10 +150,12 @@ def _check_policies(
     return chosen
 
 
-def _built_in(name: str, setting: Setting, given: FixedPlan | None) -> Policy | FixedPlan:
+def _built_in(
+    name: str, setting: Setting, given: FixedPlan | None, rule: Callable[[], Policy]
+) -> Policy | FixedPlan:
     if name == "fixed":
         return given or FixedPlan(search(setting.problem, None, None).best.plan.lots)
-    return calibrate(setting) if name == "replan" else _READY[name]
+    return rule() if name == "replan" else _READY[name]
 
 
 def _given_plan(plan: Plan, setting: Setting) -> FixedPlan:

@@ -17,7 +17,7 @@ from planning.costs import Costs
 from planning.demand import Forecast
 from planning.feedback.loop import Loop
 from planning.feedback.previous import Change, Previous, changes_since, read_previous
-from planning.feedback.rule import calibrate
+from planning.feedback.rule import calibrate, foreseen_fill_rates
 from planning.feedback.scoring import score
 from planning.feedback.setting import Setting, prepare
 from planning.feedback.tuning import Tuning, choose_replications, tune_safety
@@ -131,7 +131,8 @@ def _simulate_rule(setting: Setting, replications: int | None, progress: Progres
     # Chasing a target that is out of reach would only pile up stock in the other weeks.
     tuning = Tuning(0.0, reached=False, halfwidth=0.0, slope=0.0)
     if rule.fill_rate >= setting.problem.inputs.fill_rate - _OUT_OF_REACH:
-        tuning = tune_safety(loop, effort.tuning)
+        foreseen = foreseen_fill_rates(setting, rule)
+        tuning = tune_safety(loop, effort.tuning, lambda: foreseen)
         # A few dear replications say less than the metamodel does: weigh the two by their errors.
         error = tuning.halfwidth / 2 / tuning.slope if tuning.slope else np.inf
         tuning = replace(tuning, level=tuning.level / (1 + (error / _METAMODEL_ERROR) ** 2))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from planning.accounts import DAYS_PER_WEEK
-from planning.feedback.setting import Setting
+from planning.feedback.setting import Setting, Stream
 from planning.feedback.surrogate import Surrogate, carry_over
 from planning.policies import mrp
 from planning.policy import Lots, Observation
@@ -14,6 +14,7 @@ from planning.policy import Lots, Observation
 _ROUNDS = 3  # each samples the metamodel again, under the mean releases of the last
 _UPDATES = 3  # of the price of a shortage, in a round
 _ITERATIONS = 15
+_CONTROL_BATCHES = 5
 # A lot short is priced at no more than this many weeks in stock, over the share that may be
 # short. A target that is out of reach would otherwise call for unbounded stock.
 _HIGHEST_PRICE = 5.0
@@ -27,12 +28,13 @@ class ReplanRule:
         levels: The surplus to aim at, shape (weeks, products). It covers only the noise until
             the next correction, and rises before weeks that capacity cannot serve.
         carry_over: Lots of demand to expect for each lot of the last error.
-        fill_rate: What the metamodel expects of the rule.
+        fill_rate, releases: What the metamodel expects of the rule.
     """
 
     levels: Lots
     carry_over: Lots
     fill_rate: float
+    releases: Lots
 
     def __call__(self, now: Observation) -> Lots:
         return np.asarray(mrp(now) + self.levels[now.week] + self.carry_over * now.error)
@@ -49,7 +51,17 @@ def calibrate(setting: Setting) -> ReplanRule:
             search.descend(surrogate)
         score = surrogate.score(search.levels)
         nominal = score.orders
-    return ReplanRule(search.levels, carry_over(setting), 1 - score.unfilled)
+    return ReplanRule(search.levels, carry_over(setting), 1 - score.unfilled, nominal)
+
+
+def foreseen_fill_rates(setting: Setting, rule: ReplanRule) -> Lots:
+    """The rule's fill rate on the metamodel, for far more tuning replications than are simulated.
+
+    The first of them have the simulated ones' demand, so they show how lucky those were.
+    """
+    batches = 1 if setting.problem.metamodel.name == "des" else _CONTROL_BATCHES
+    surrogates = (Surrogate(setting, rule.releases, Stream.TUNING, n) for n in range(batches))
+    return np.concatenate([each.score(rule.levels).fill_rates for each in surrogates])
 
 
 class _Search:

@@ -22,13 +22,17 @@ _NUDGE = 1e-3
 
 
 class Score(NamedTuple):
-    """Means over the paths, and their slopes in the levels, which have shape (weeks, products)."""
+    """Means over the paths, and their slopes in the levels, which have shape (weeks, products).
+
+    `fill_rates` are those of the single paths.
+    """
 
     cost: float
     unfilled: float
     cost_slope: Lots
     unfilled_slope: Lots
     orders: Lots
+    fill_rates: Lots
 
 
 def carry_over(setting: Setting) -> Lots:
@@ -40,9 +44,11 @@ def carry_over(setting: Setting) -> Lots:
 
 
 class Surrogate:
-    """Scores weekly safety levels on paths of the metamodel under `nominal`."""
+    """Scores weekly safety levels on one batch of the metamodel's paths under `nominal`."""
 
-    def __init__(self, setting: Setting, nominal: Lots) -> None:
+    def __init__(
+        self, setting: Setting, nominal: Lots, stream: Stream = Stream.CALIBRATION, batch: int = 0
+    ) -> None:
         problem = setting.problem
         forecast, accounts = problem.inputs.forecast, problem.accounts
         self._setting, self._nominal = setting, nominal
@@ -51,10 +57,11 @@ class Surrogate:
         per_week = deliveries * self._stride
         instants = np.arange(weeks * per_week + 1) / per_week
         count = int(np.clip(_VALUES // (len(instants) * len(forecast.products)), 50, 2_000))
-        wip, self._supply = _sample(setting, nominal, instants, count)
+        seed, runs = problem.seed(stream), range(batch * count, (batch + 1) * count)
+        wip, self._supply = _sample(setting, nominal, instants, seed, runs)
 
-        self._demand = accounts.demand(seed=problem.seed(Stream.CALIBRATION), replications=count)
-        self._demand = self._demand[:, 0].astype(np.float64)
+        demand = accounts.demand(seed=seed, replications=count, first=runs.start)
+        self._demand = demand[:, 0].astype(np.float64)
         self._owed = self._demand.cumsum(1)
         before = self._owed - self._demand
         self._owed_meanwhile = np.repeat(before, self._stride, axis=1)
@@ -96,13 +103,14 @@ class Surrogate:
         by_supply[0, :, -1] += closing
 
         lacking = self._owed - supply[:, due]
-        unfilled = (lacking.clip(0, self._demand) * self._weights).sum()
+        unfilled = (lacking.clip(0, self._demand) * self._weights).sum((1, 2))
         by_supply[1, :, due] = -self._weights * ((lacking > 0) & (lacking < self._demand))
 
         by_order = (by_supply.transpose(0, 3, 1, 2) @ self._finished.mT).transpose(0, 2, 3, 1)
         by_order[0] += self._wip_slope / count
         cost_slope, unfilled_slope = _back_through_the_weeks(by_order, responses)
-        return Score(float(cost), float(unfilled), cost_slope, unfilled_slope, orders.mean(0))
+        means = float(cost), float(unfilled.sum()), cost_slope, unfilled_slope, orders.mean(0)
+        return Score(*means, fill_rates=1 - count * unfilled)
 
     def _orders(self, levels: Lots) -> tuple[Lots, list[tuple[Lots, Lots]]]:
         """The rule's releases. For each week also where its level counts, and the Jacobian of
@@ -135,12 +143,14 @@ def _back_through_the_weeks(by_order: Lots, responses: list[tuple[Lots, Lots]]) 
     return slopes
 
 
-def _sample(setting: Setting, nominal: Lots, instants: Lots, count: int) -> tuple[Lots, Lots]:
+def _sample(
+    setting: Setting, nominal: Lots, instants: Lots, seed: int, runs: range
+) -> tuple[Lots, Lots]:
     """WIP, and starting stock plus output, at `instants`. Dear paths are used more than once."""
     problem = setting.problem
     sampler, columns = problem.metamodel, problem.accounts.columns
     work = problem.work.metamodel
-    drawn, size = work.replications_in(_SAMPLING_SECONDS, 8, count), work.chunk(1)
+    drawn, size = work.replications_in(_SAMPLING_SECONDS, 8, len(runs)), work.chunk(1)
     whole, part = np.divmod(instants * sampler.intervals_per_week, 1)
     low = whole.astype(np.int64)
     high, part = np.minimum(low + 1, low[-1]), part[:, None]
@@ -149,15 +159,15 @@ def _sample(setting: Setting, nominal: Lots, instants: Lots, count: int) -> tupl
         paths = sampler.sample(
             problem.plan(nominal),
             problem.inputs.start,
-            seed=problem.seed(Stream.CALIBRATION),
+            seed=seed,
             replications=min(size, drawn - first),
-            first=first,
+            first=runs.start + first,
         )
         output = paths.departures[:, :, columns].cumsum(1, dtype=np.float64)
         supply = problem.accounts.stock + np.pad(output, ((0, 0), (1, 0), (0, 0)))
         both = np.stack([paths.wip[:, :, columns], supply])
         chunks.append(both[:, :, low] * (1 - part) + both[:, :, high] * part)
-    wip, supply = np.concatenate(chunks, axis=1)[:, np.arange(count) % drawn]
+    wip, supply = np.concatenate(chunks, axis=1)[:, np.arange(len(runs)) % drawn]
     if not np.isfinite(wip + supply).all():
         raise InputError(f"the {sampler.name} metamodel diverges on this forecast: use another")
     return wip, supply

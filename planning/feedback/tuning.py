@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabsim.estimates import estimate
+from fabsim.estimates import Estimate, estimate
 from fabsim.limits import MAX_REPLICATIONS, check_count
 from planning.feedback.loop import FixedPlan, Loop, run_seconds
 from planning.feedback.setting import Setting, Stream
+from planning.policy import Lots
 
 _SCORING_SECONDS = 2.5
 _MAX_ORDERS = 20_000_000  # replications × weeks × products, which scoring keeps
-_PILOT_SHARE = 16
+_PILOT_SHARE = 10
+_LEAST_CONTROLLED = 12
 _MAX_TRIES = 12
 # In standard deviations of the stock. Over so short a step the fill rate is as good as straight.
 _LAST_STEP = 0.2
 _FLAT = 2e-4
 _NEARLY_BEST = 1e-3
 # Paths of a fixed plan are cheap, and its fill rate is the noisiest.
-_FIXED_PATHS, _FIXED_DRAWS = 3, 30
+_FIXED_PATHS, _FIXED_DRAWS = 8, 30
 
 
 class Point(NamedTuple):
@@ -49,20 +51,25 @@ class Tuning:
     slope: float
 
 
-def tune_safety(loop: Loop, replications: int) -> Tuning:
-    """Find the level roughly on a few replications, then exactly on all of them."""
+def tune_safety(loop: Loop, replications: int, foreseen: Callable[[], Lots]) -> Tuning:
+    """Find the level roughly on a few replications, then exactly on all of them.
+
+    Args:
+        foreseen: Gives `foreseen_fill_rates`, which serve a feedback policy as a control variate.
+    """
     setting, problem = loop.setting, loop.setting.problem
     forecast, draws = problem.inputs.forecast, 1
     pilot = min(max(replications // _PILOT_SHARE, 4), replications)
-    if isinstance(loop.policy, FixedPlan):
+    if fixed := isinstance(loop.policy, FixedPlan):
         replications *= _FIXED_PATHS
         draws = problem.work.simulator.draws(_FIXED_DRAWS) if forecast.std.any() else 1
 
     def measure(level: float, count: int) -> Point:
         chunks = loop.run(level * setting.noise, Stream.TUNING, count, draws)
         both = [(t.outcomes.fill_rate.mean(1), t.outcomes.cost.mean(1)) for t in chunks]
-        fill_rate, cost = (estimate(np.concatenate(part)) for part in zip(*both, strict=True))
-        return Point(level, fill_rate.mean, fill_rate.halfwidth, cost.mean)
+        filled, costs = map(np.concatenate, zip(*both, strict=True))
+        fill_rate = estimate(filled) if fixed else controlled_mean(filled, foreseen())
+        return Point(level, fill_rate.mean, fill_rate.halfwidth, float(costs.mean()))
 
     target = problem.inputs.fill_rate
     # Beyond this, safety stock outweighs all demand: a policy releases its most or its least.
@@ -72,6 +79,17 @@ def tune_safety(loop: Loop, replications: int) -> Tuning:
     if rough.reached and not rough.slope:
         return rough
     return find_level(lambda level: measure(level, replications), target, bound, rough)
+
+
+def controlled_mean(values: Lots, control: Lots) -> Estimate:
+    """The mean of `values`, less the luck that the start of the far longer `control` shows."""
+    paired = control[: len(values)]
+    if not _LEAST_CONTROLLED <= len(values) <= len(control) / 2 or not np.ptp(paired):
+        return estimate(values)
+    # Policies' fill rates move together, so a weight outside this range is noise.
+    weight = float(np.clip(np.polyfit(paired - paired.mean(), values, 1)[0], 0, 2))
+    rest, known = estimate(values - weight * paired), estimate(weight * control)
+    return Estimate(min(rest.mean + known.mean, 1), math.hypot(rest.halfwidth, known.halfwidth))
 
 
 def find_level(
@@ -123,5 +141,5 @@ def choose_replications(setting: Setting, scoring: int | None) -> Replications:
     usual = min(max(round(_SCORING_SECONDS / each), 16), 1_000)
     most = min(_MAX_ORDERS // setting.need.size, MAX_REPLICATIONS)
     scoring = min(usual, most) if scoring is None else check_count("replications", scoring, 2, most)
-    tuning = max(scoring, min(usual, 200))
+    tuning = max(2 * scoring // 5, min(usual, 300))
     return Replications(tuning, scoring, each * (1.5 * tuning + scoring + 20))

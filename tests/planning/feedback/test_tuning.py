@@ -1,10 +1,11 @@
 import math
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from planning.feedback.tuning import Point, find_level
+from planning.feedback.tuning import Point, controlled_mean, find_level
 
 
 def curve(fill_rate):
@@ -31,3 +32,15 @@ def test_a_policy_that_ignores_safety_stock_keeps_none():
     for fill_rate in (0.5, 1.0):
         tuning = find_level(lambda level, f=fill_rate: Point(level, f, 0.0, 7.0), 0.95, bound=100)
         assert (tuning.level, tuning.reached) == (0, fill_rate > 0.95)
+
+
+def test_the_control_variate_narrows_the_interval_and_keeps_its_coverage():
+    generator = np.random.default_rng(0)
+    covered = 0
+    for _ in range(400):
+        control = generator.normal(0.7, 0.05, 2_000)
+        values = control[:50] + generator.normal(0.1, 0.01, 50)
+        mean = controlled_mean(values, control)
+        assert mean.halfwidth < 0.4 * 2 * 0.05 / math.sqrt(50)
+        covered += abs(mean.mean - 0.8) <= mean.halfwidth
+    assert covered / 400 == approx(0.95, abs=3 * math.sqrt(0.95 * 0.05 / 400))
