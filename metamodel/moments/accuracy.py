@@ -1,4 +1,4 @@
-"""How far the difference equations are from the simulator on profiles that they were not fitted to."""
+"""How far the difference equations are from the simulator on profiles they were not fitted to."""
 
 import math
 from collections.abc import Callable
@@ -46,10 +46,11 @@ class Accuracy(Frozen):
 
     def lines(self) -> list[str]:
         steps = ", ".join(map(str, self.diverged_at))
+        diverged = f"DIVERGED on {len(self.diverged_at)} of them, at step {steps}"
         return [
             f"Mean relative errors on {self.profiles} held-out plans "
             f"({self.replications:,} replications):",
-            f"  free run: {self.free_run or f'DIVERGED on {len(self.diverged_at)}, at step {steps}'}",
+            f"  free run: {self.free_run or diverged}",
             f"  one step: {self.one_step}",
             f"  sampling noise alone: {self.noise}",
         ]
@@ -97,7 +98,7 @@ def _relative(gaps: Floats, truth: Floats) -> Floats:
 def _noise(profile: Observed) -> Floats:
     """The mean size of the moments' own errors, by normal theory."""
     truth = _tracked(profile.moments)
-    deviations = truth[[1, 1, 3, 3]] * np.sqrt([[1], [0.5], [1], [0.5]])
+    deviations = truth[[1, 1, 3, 3]] * np.sqrt([[1.0], [0.5], [1.0], [0.5]])
     return _relative(deviations * math.sqrt(2 / math.pi / profile.replications), truth)
 
 

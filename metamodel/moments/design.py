@@ -63,9 +63,8 @@ def step_profiles(
 
     profiles = []
     for number in range(count):
-        band = _BANDS[number % len(_BANDS)]
-        start = _start(fab, scales, number, rng)
-        profiles.append(profile(_shares(band, rng), start, unseen=False))
+        shares = _surge(rng) if number % 8 == 7 else _shares(_BANDS[number % len(_BANDS)], rng)
+        profiles.append(profile(shares, _start(fab, scales, number, rng), unseen=False))
     for number in range(held_out):
         start = Start(warm_up=min(low + (high - low) * rng.uniform(0.4, 0.75), 0.9))
         unseen = profile(rng.uniform(*_BANDS[0], _STEPS), start, unseen=True)
@@ -93,6 +92,12 @@ def _shares(band: tuple[float, float], rng: np.random.Generator) -> NDArray[np.f
         ordered = np.sort(levels)
         levels = np.roll(np.concatenate([ordered[::2], ordered[::-2]]), rng.integers(_STEPS))
     return band[0] + (band[1] - band[0]) * levels
+
+
+def _surge(rng: np.random.Generator) -> NDArray[np.float64]:
+    """The top of the range for most of the profile, and then low rates that drain the queue."""
+    high = rng.integers(_STEPS // 2, _STEPS - 1)
+    return np.concatenate([rng.uniform(0.92, 1, high), rng.uniform(0, 0.5, _STEPS - high)])
 
 
 def _start(fab: Fab, scales: Scales, number: int, rng: np.random.Generator) -> Start:

@@ -141,14 +141,14 @@ def replications_needed(wip: NDArray[np.float64], precision: float) -> int:
     widest = int(deviation.argmax())
     if deviation[widest] == 0:
         return 1
-    return math.ceil((deviation[widest] / (precision * wip[:, widest].mean())) ** 2)
+    return math.ceil(float(deviation[widest] / (precision * wip[:, widest].mean())) ** 2)
 
 
 def _mid_load(low: float, high: float, scales: Scales) -> NDArray[np.float64]:
     middle = low + (high - low) / 2
     if middle >= 1:
         raise InputError(
-            f"the middle of the load range is {middle:g}, where a fab never settles: keep it below 1"
+            f"the middle of the load range is {middle:g}, where no fab settles: keep it below 1"
         )
     # A queue's time to settle grows as 1 / (1 - load)²; the pilot runs well past it.
     return np.full(math.ceil(scales.lead * min(max(8 / (1 - middle) ** 2, 40), 400)), middle)

@@ -25,6 +25,7 @@ from metamodel.series.selection import Choice, choose_model
 Form = Literal["stable", "raw"]
 
 _MAX_STEPS = 24_000  # in all the profiles that are fitted to; it bounds the fit's time
+_MIN_PROFILES = 24  # but a fab with short intervals needs as many profiles as any other
 _MAX_PATH_PROFILES = 32
 
 
@@ -60,7 +61,7 @@ class ModeFit(Frozen):
         """A summary, without the equations themselves."""
         equations, terms = self.equations, self.equations.term_counts
         lines = [
-            f"Fitted to {self.profiles} profiles ({self.replications:,} replications) at "
+            f"Profiles fitted to: {self.profiles} ({self.replications:,} replications), at "
             f"{self.loads[0]:.0%} to {self.loads[1]:.0%} load, mean WIP up to {self.most_wip:.0f}",
             f"{len(terms)} {equations.form} equations of degree {equations.degree} keep "
             f"{min(terms)} to {max(terms)} terms each",
@@ -146,13 +147,14 @@ def fit_mode(
 def _usable(campaign: Campaign, release: Release, *, held_out: bool) -> list[int]:
     """The profiles with enough replications, the best replicated first, up to `_MAX_STEPS`."""
     profiles, counts = campaign.design.profiles, campaign.counts
-    chosen, steps = [], 0
+    chosen: list[int] = []
+    steps = 0
     for index in sorted(range(len(profiles)), key=lambda index: -counts[index]):
         profile = profiles[index]
         if (
             (profile.release, profile.held_out) == (release, held_out)
             and counts[index] >= MIN_REPLICATIONS
-            and steps < _MAX_STEPS
+            and (steps < _MAX_STEPS or len(chosen) < _MIN_PROFILES)
         ):
             chosen.append(index)
             steps += profile.plan.weeks * campaign.fab.intervals_per_week

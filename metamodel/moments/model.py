@@ -1,4 +1,4 @@
-"""The metamodel of Li (2015): difference equations for the moments, and time series that have them."""
+"""The metamodel of Li (2015): equations for the moments, and time series that have them."""
 
 from dataclasses import dataclass
 from typing import Any, get_args

@@ -1,5 +1,6 @@
 """A campaign's results as the fits need them: the data (4.2) of Li (2015)."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,7 +73,7 @@ def steady_stretches(
         loads /= scales.capacity
         edges = [0, *(np.flatnonzero(np.diff(loads)) + 1), len(loads)]
         spans, overloaded = [], False
-        for begin, end in zip(edges, edges[1:], strict=False):
+        for begin, end in itertools.pairwise(edges):
             settled = begin + int(min(_SETTLING_LEADS * scales.lead, (end - begin) / 2))
             # The queue of an overload outlasts it.
             if _STEADY_LOADS[0] <= loads[begin] <= _STEADY_LOADS[1] and not overloaded:

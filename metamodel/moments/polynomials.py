@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from metamodel.series.moments import Floats
 
-MAX_DEGREE = 4
+MAX_DEGREE = 3
 MAX_TERMS = 600
 
 Table = tuple[tuple[float, ...], ...]
@@ -24,7 +25,7 @@ def term_count(variables: int, degree: int) -> int:
 
 
 def monomials(variables: int, degree: int) -> NDArray[np.int64]:
-    """Each term's factors, shape (terms, degree). Variables count from 1; 0 stands for the number 1."""
+    """Each term's factors, shape (terms, degree). Variables count from 1; 0 is the number one."""
     factors = itertools.combinations_with_replacement(range(variables + 1), degree)
     return np.array(list(factors), dtype=np.int64)
 
@@ -49,53 +50,53 @@ def check_table(name: str, table: Table, equations: int, variables: int, degree:
         raise ValueError(f"{name} must hold {equations} equations of {terms} terms")
 
 
-def eliminate(gram: Floats, estimate: Floats, noise: float, significance: float) -> Floats:
-    """Backward elimination, Appendix C: drop the least significant term until none is left.
+def eliminate(factor: Floats, projected: Floats, noise: float, significance: float) -> Floats:
+    """Backward elimination, Appendix C: drop the weakest term while it is insignificant.
+
+    It works on square roots throughout, as raw moments are too nearly collinear for X'X.
 
     Args:
-        gram: X'X, with any ridge already added.
-        estimate: The least-squares coefficients of all terms.
+        factor, projected: R and Q'y, where X = QR.
         noise: The variance of a residual.
         significance: A term stays if its two-sided p-value is below this; 1 keeps all.
 
     Returns:
-        The coefficients refitted after each drop, zero for the dropped terms.
+        The least-squares coefficients of the terms that stay, and zero for the others.
     """
-    sizes = np.sqrt(np.diag(gram))
-    covariance = np.linalg.inv(gram / np.outer(sizes, sizes))
-    coefficients, kept = estimate * sizes, np.arange(len(estimate))
-    critical = noise * ndtri(significance / 2) ** 2
+    # The coefficients are root @ projected, and their covariance is noise * root @ root.T.
+    root = solve_triangular(factor, np.eye(len(factor)))
+    kept, critical = np.arange(len(factor)), noise * ndtri(significance / 2) ** 2
     while kept.size:
-        loss = coefficients**2 / np.maximum(np.diag(covariance), 1e-300)
+        lengths = np.einsum("ij,ij->i", root, root)
+        loss = (root @ projected) ** 2 / lengths
         weakest = int(loss.argmin())
         if loss[weakest] >= critical:
             break
-        link = covariance[weakest] / covariance[weakest, weakest]
-        others = np.arange(kept.size) != weakest
-        coefficients = (coefficients - link * coefficients[weakest])[others]
-        covariance = (covariance - np.outer(link, covariance[weakest]))[others][:, others]
-        kept = kept[others]
-    result = np.zeros(len(estimate))
-    result[kept] = coefficients / sizes[kept]
-    return result
+        dropped, root = root[weakest], np.delete(root, weakest, axis=0)
+        root -= np.outer(root @ dropped / lengths[weakest], dropped)
+        kept = np.delete(kept, weakest)
+    coefficients = np.zeros(len(factor))
+    coefficients[kept] = root @ projected
+    return coefficients
 
 
 def regress(terms: Floats, targets: Floats, *, significance: float, ridge: float) -> Floats:
     """Least squares with backward elimination for each column of `targets`: (targets, terms).
 
-    `ridge` is the share of its own size that is added to each diagonal entry of X'X.
+    `ridge`, above zero, is the share of its own size that is added to each diagonal entry of X'X.
     """
-    gram = terms.T @ terms
-    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-    scaled = gram / np.outer(sizes, sizes) + ridge * np.eye(len(gram))
-    estimates = np.linalg.solve(scaled, terms.T @ targets / sizes[:, None]).T
-    residuals = targets - terms @ (estimates / sizes).T
-    noises = (residuals**2).sum(axis=0) / max(len(terms) - len(gram), 1)
-    rows = [
-        eliminate(scaled, estimate, noise, significance)
-        for estimate, noise in zip(estimates, noises, strict=True)
+    rows, count = terms.shape
+    sizes = np.linalg.norm(terms, axis=0)
+    sizes[sizes == 0] = 1
+    penalty = math.sqrt(ridge) * np.eye(count, count + targets.shape[1])
+    upper = np.asarray(np.linalg.qr(np.block([[terms / sizes, targets], [penalty]]), mode="r"))
+    noises = (upper[count:, count:] ** 2).sum(axis=0) / max(rows - count, 1)
+    fits = [
+        eliminate(upper[:count, :count], projected, noise, significance)
+        for projected, noise in zip(upper[:count, count:].T, noises, strict=True)
     ]
-    return np.array(rows) / sizes
+    coefficients: Floats = np.array(fits) / sizes
+    return coefficients
 
 
 def written(left: str, row: Sequence[float], names: Sequence[str], degree: int) -> list[str]:

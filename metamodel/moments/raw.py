@@ -30,7 +30,7 @@ from metamodel.moments.scales import Scales
 from metamodel.moments.stable import Order, Positive
 from metamodel.series.moments import Floats, OutputMoments, from_raw, raw_names
 
-_RIDGE = 1e-12  # only enough to keep nearly collinear terms solvable
+_RIDGE = 1e-20  # only enough to keep collinear terms solvable
 _EXCESS = 3.0
 
 
@@ -145,11 +145,14 @@ def fit_raw(
     regressors, targets = [], []
     for profile in profiles:
         vectors, weight = _vectors(profile), np.sqrt(profile.replications)
-        # Lags before time zero were not observed, unless the fab was empty and they are zero.
-        first = min(max(orders), len(vectors) - 1) if profile.history.wip.any() else 0
-        values = np.column_stack([vectors, profile.releases])[first:-1]
-        regressors.append(weight * expand(values, factors))
-        targets.append(weight * vectors[first + 1 :, 1:])
+        values = np.column_stack([vectors, profile.releases])
+        # The time before zero was not observed, unless the fab was empty and all was zero.
+        if profile.history.wip.any():
+            values = values[max(orders) :]
+        else:
+            values = np.vstack([np.zeros(variables), values])
+        regressors.append(weight * expand(values[:-1], factors))
+        targets.append(weight * values[1:, 1:-1])
     coefficients = regress(
         np.vstack(regressors), np.vstack(targets), significance=significance, ridge=_RIDGE
     )

@@ -14,9 +14,14 @@ from fabsim.compiling import kernel
 from metamodel.series.moments import Floats
 
 STATE_VARIABLES = 5
+PLAIN_INPUTS = 4
 CENTRE = 0.75
 """The load about which rates are expanded."""
+ROUNDING = 0.05
+"""Added to the variance of WIP under its square root, which is otherwise vertical at zero."""
 _NUDGE = 1e-6
+# A re-entrant fab that drains a queue finishes lots faster than its capacity for a while.
+_SURGE = 2.5
 
 
 class System(NamedTuple):
@@ -40,22 +45,23 @@ def run(system: System, inputs: Floats, states: Floats, *, horizon: int = 0) -> 
     """Advance `states` (T + 1, 3) in place from its first row; return the variables (T, count).
 
     Args:
-        inputs: At each step the releases, the recent releases in all, and then the variables that
-            depend on releases alone; shape (T, 2 + count - STATE_VARIABLES).
+        inputs: At each step the releases, the recent releases in all, the bottleneck's backlog
+            after it, the least share of WIP that leaves, and then the variables that depend on
+            releases alone; shape (T, any).
         horizon: If not 0, go back to the values found in `states` after every so many steps.
     """
     return _call(system, inputs, states, horizon, np.empty((0, 3, 0)))
 
 
 def differentiate(system: System, inputs: Floats, states: Floats, *, horizon: int = 0) -> Floats:
-    """Like `run`, but return each state's derivatives by the coefficients: (T + 1, 3, 2 * terms)."""
+    """Like `run`, but return the states' derivatives by the coefficients, (T + 1, 3, 2 * terms)."""
     slopes = np.zeros((len(states), 3, system.coefficients.size))
     _call(system, inputs, states, horizon, slopes)
     return slopes
 
 
 def _call(system: System, inputs: Floats, states: Floats, horizon: int, slopes: Floats) -> Floats:
-    variables = np.empty((len(inputs), STATE_VARIABLES + inputs.shape[1] - 1))
+    variables = np.empty((len(inputs), 1 + STATE_VARIABLES + inputs.shape[1] - PLAIN_INPUTS))
     terms = np.empty(len(system.factors))
     _run(system, inputs, states.copy(), horizon, states, variables, terms, np.empty((5, 3)), slopes)
     return variables[:, 1:]
@@ -105,7 +111,7 @@ def _step(
 ) -> tuple[float, float]:
     """Write the next state; return the gains from each polynomial to it, 0 where it was clipped."""
     wip, variance, departed = state[0], state[1], state[2]
-    spread = math.sqrt(variance + 1e-4)
+    spread = math.sqrt(variance + ROUNDING)
     queued = (wip - inputs[1]) / system.wip_scale
     variables[0] = 1.0
     variables[1] = wip / (wip + system.wip_scale) - 0.5
@@ -113,8 +119,8 @@ def _step(
     variables[3] = spread / (spread + system.spread_scale) - 0.5
     variables[4] = 2 * spread / (spread + wip + 1) - 0.5
     variables[5] = departed / system.capacity - CENTRE
-    for place in range(2, len(inputs)):
-        variables[STATE_VARIABLES + place - 1] = inputs[place]
+    for place in range(PLAIN_INPUTS, len(inputs)):
+        variables[1 + STATE_VARIABLES + place - PLAIN_INPUTS] = inputs[place]
 
     rate = change = 0.0
     for term in range(len(terms)):
@@ -126,7 +132,10 @@ def _step(
         change += system.coefficients[1, term] * value
 
     free = system.capacity * rate
-    after[2] = min(max(free, 0.0), system.capacity, wip + inputs[0])
+    # WIP cannot fall below the backlog, which holds the output to capacity in the long run.
+    most = min(_SURGE * system.capacity, wip + inputs[0] - inputs[2])
+    least = min(inputs[3] * wip, system.capacity / 2)
+    after[2] = max(min(max(free, least), most), 0.0)
     after[0] = wip + inputs[0] - after[2]
     gain = system.capacity * (1 + spread / system.spread_scale)
     spread_out = variance + gain * change

@@ -18,13 +18,13 @@ from metamodel.moments import recursion
 from metamodel.moments.history import History, latest
 from metamodel.moments.observed import Observed
 from metamodel.moments.polynomials import MAX_DEGREE, Table, check_table, expand, monomials, written
-from metamodel.moments.recursion import CENTRE, System
+from metamodel.moments.recursion import CENTRE, ROUNDING, System
 from metamodel.series.moments import Floats, OutputMoments, SeriesMoments
 from metamodel.series.partial import from_partial
 
-WINDOWS = (0.0, 1.0, 1.5, 2.5)
+WINDOWS = (0.0, 1.0, 2.0, 5.0)
 """The edges, in raw process times back from the end of the interval, of the smoothed rates."""
-VARIABLES = ("w", "q", "s", "c", "d", *(f"x{number}" for number in range(1, len(WINDOWS))))
+VARIABLES = ("w", "q", "s", "c", "d", "b", *(f"x{number}" for number in range(1, len(WINDOWS))))
 MAX_CORRELATION = 0.9999
 
 Positive = Annotated[float, Field(gt=1e-9, le=1e9)]
@@ -84,19 +84,21 @@ class StableEquations(Frozen):
         wip, spread, rate = (f"{v:.4g}" for v in (self.wip_scale, self.spread_scale, self.capacity))
         edges = [f"{edge * self.lead:.3g}" for edge in WINDOWS]
         lines = [
-            "m(t), S(t): mean and deviation of WIP; D(t): mean departures; x(t): releases",
+            f"m(t): mean WIP; S(t)^2: its variance + {ROUNDING}",
+            "D(t): mean departures; x(t): releases",
             f"w = m(t)/(m(t) + {wip}) - 0.5",
             f"q = a/(|a| + {self.wip_scale / 2:.4g}) - 0.5, "
             f"a = m(t) + x(t) - releases of the last {edges[1]} intervals",
             f"s = S(t)/(S(t) + {spread}) - 0.5",
             "c = 2 S(t)/(S(t) + m(t) + 1) - 0.5",
             f"d = D(t-1)/{rate} - {CENTRE}",
+            f"b = B/(B + {wip}), with the backlog B(t+1) = max(B(t) + x(t) - {rate}, 0)",
             *(
                 f"x{number} = (mean releases {edges[number - 1]} to {edges[number]} intervals "
                 f"before t+1)/{rate} - {CENTRE}"
                 for number in range(1, len(edges))
             ),
-            "m(t+1) = m(t) + x(t) - D(t)",
+            "m(t+1) = m(t) + x(t) - D(t), where D(t) >= 0, m(t+1) >= B(t+1) and an idle fab empties",
         ]
         lefts = [
             f"D(t)/{rate}",
@@ -148,7 +150,16 @@ def inputs_of(releases: Floats, history: History, capacity: float, lead: float) 
     edges = lead * np.array(WINDOWS)
     windows = -np.diff(np.interp(instants[reach + 1 :, None] - edges, instants, total), axis=1)
     rates = windows / (np.diff(edges) * capacity) - CENTRE
-    return np.column_stack([releases, windows[:, 0] - releases, rates])
+    # Lots are half done on average, and a usual amount of WIP is no backlog.
+    critical = max(capacity * lead, 1.0)
+    first = max(history.wip[-1] - 2 * history.wip_std - 2 * critical, 0.0) / 2
+    surplus = first + np.cumsum(releases - capacity)
+    backlog = surplus - np.minimum.accumulate(np.minimum(surplus, 0))
+    saturated = backlog / (backlog + critical)
+    # An idle fab must empty: a polynomial alone would leave a remainder there for good.
+    draining = (windows.sum(axis=1) < 1e-9) / (2 * lead)
+    recent = windows[:, 0] - releases
+    return np.column_stack([releases, recent, backlog, draining, saturated, rates])
 
 
 def first_state(history: History, lead: float) -> tuple[float, float, float]:

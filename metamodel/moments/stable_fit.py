@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from metamodel.moments import recursion
 from metamodel.moments.observed import Observed
@@ -26,9 +27,10 @@ from metamodel.moments.stable import (
 from metamodel.series.moments import Floats
 from metamodel.series.partial import to_partial
 
-_RIDGE = 1e-6  # on each squared coefficient, beside the mean squared relative error
+_RIDGE = 0.0025  # what a squared coefficient costs, in squared relative errors of one interval
 _REST_RIDGE = 1e-4
 _STAGES = ((1.0, 4), (4.0, 4), (0.0, 20))  # horizon in raw process times (0: all), iterations
+_PRUNED_LOSS = 1.1
 _PROGRESS = 0.002
 _WEIGHTS = (1.0, 0.5, 0.5)  # of the errors in mean WIP, its deviation and mean departures
 
@@ -66,7 +68,6 @@ def fit_stable(
         system = _descend(system, targets, kept, math.ceil(leads * scales.lead), iterations)
     if significance < 1:
         system = _prune(system, targets, significance, scales.lead)
-        system = _descend(system, targets, system.coefficients.ravel() != 0, 0, 6)
 
     rest, ranges = _fit_rest(system, profiles, targets, significance)
     return StableEquations(
@@ -84,17 +85,18 @@ def fit_stable(
 
 
 def _spread(states: Floats) -> Floats:
-    """The deviation of WIP, rounded off near zero, where the square root has no slope."""
-    return np.sqrt(states[:, 1] + 0.01)
+    return np.sqrt(states[:, 1] + recursion.ROUNDING)
 
 
 def _target(profile: Observed, scales: Scales, spread_scale: float, share: float) -> _Target:
     states = observed_states(profile, scales.lead)
-    # Errors are relative, with a floor that keeps an idle fab from ruling the fit.
+    # Errors are relative, with a floor that keeps an idle fab from ruling the fit. The sizes
+    # are smoothed: otherwise a value that is low by chance would weigh more, and bias the fit.
+    smooth = uniform_filter1d(states, 1 + 2 * math.ceil(3 * scales.lead), axis=0, mode="nearest")
     sizes = np.column_stack(
         [
-            states[:, 0] + 0.3 * scales.critical_wip,
-            _spread(states) + 0.2 * spread_scale,
+            smooth[:, 0] + 0.3 * scales.critical_wip,
+            _spread(smooth) + 0.2 * spread_scale,
             np.full(len(states), scales.capacity),
         ]
     )
@@ -114,8 +116,12 @@ def _one_step(system: System, targets: list[_Target]) -> Floats:
     return regress(np.vstack(terms), np.vstack(changes), significance=1, ridge=1e-3)
 
 
+def _ridge(targets: list[_Target]) -> float:
+    return _RIDGE / sum(len(target.inputs) for target in targets)
+
+
 def _loss(system: System, targets: list[_Target], horizon: int) -> float:
-    loss = _RIDGE * float((system.coefficients**2).sum())
+    loss = _ridge(targets) * float((system.coefficients**2).sum())
     for target in targets:
         states = target.states.copy()
         recursion.run(system, target.inputs, states, horizon=horizon)
@@ -125,8 +131,8 @@ def _loss(system: System, targets: list[_Target], horizon: int) -> float:
 
 def _linearise(system: System, targets: list[_Target], horizon: int) -> tuple[Floats, Floats]:
     """J'J and J'r of the weighted errors r, with the ridge."""
-    size = system.coefficients.size
-    gram, gradient = _RIDGE * np.eye(size), _RIDGE * system.coefficients.ravel()
+    size, ridge = system.coefficients.size, _ridge(targets)
+    gram, gradient = ridge * np.eye(size), ridge * system.coefficients.ravel()
     for target in targets:
         states = target.states.copy()
         slopes = recursion.differentiate(system, target.inputs, states, horizon=horizon)
@@ -177,9 +183,12 @@ def _prune(system: System, targets: list[_Target], significance: float, lead: fl
     # Errors within a raw process time of each other hardly count as separate observations.
     loss = _loss(system, targets, 0)
     noise = loss * lead / sum(target.states.size for target in targets)
-    pruned = eliminate(gram, system.coefficients.ravel(), noise, significance)
+    factor = np.linalg.cholesky(gram + 1e-12 * np.diag(np.diag(gram))).T.astype(np.float64)
+    pruned = eliminate(factor, factor @ system.coefficients.ravel(), noise, significance)
     trial = system._replace(coefficients=pruned.reshape(2, -1))
-    return trial if _loss(trial, targets, 0) < 2 * loss else system
+    trial = _descend(trial, targets, pruned != 0, 0, 8)
+    # The linearisation is blind to clipping, and may have dropped a term that was needed.
+    return trial if _loss(trial, targets, 0) < _PRUNED_LOSS * loss else system
 
 
 def _fit_rest(

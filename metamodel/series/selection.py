@@ -1,4 +1,4 @@
-"""The order and the family of a series, from steady-state paths: sections 4.3 and 5.1.2 of Li (2015).
+"""A series' order and family, from steady-state paths: sections 4.3 and 5.1.2 of Li (2015).
 
 A campaign holds so many observations that any test rejects, so each decision asks for an effect
 that is large enough to matter as well as significant.
@@ -45,9 +45,9 @@ class Choice(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """Averages over the steady stretches, weighted by their observations."""
+    """Averages over the steady stretches, weighted by their sizes. `pairs` counts by lag."""
 
-    observations: int
+    pairs: Floats
     mean: float
     variance: float
     correlations: Floats
@@ -89,7 +89,7 @@ def yule_walker(correlations: Floats, observations: int) -> tuple[Floats, Floats
     """Appendix E: the coefficients, and their standard errors, from correlations at lags 0 to J."""
     inverse = np.linalg.pinv(toeplitz(correlations[:-1]))
     coefficients = inverse @ correlations[1:]
-    unexplained = max(1 - coefficients @ correlations[1:], 0)
+    unexplained = max(1 - float(coefficients @ correlations[1:]), 0.0)
     return coefficients, np.sqrt(np.maximum(unexplained * np.diag(inverse), 0) / observations)
 
 
@@ -103,45 +103,46 @@ def distance_from_normal(values: NDArray[Any]) -> float:
 
 def _gather(stretches: Sequence[NDArray[Any]], max_order: int) -> _Evidence:
     rows, sizes = [], []
+    products, pairs = np.zeros(max_order + 1), np.zeros(max_order + 1)
     for stretch in stretches:
         values = np.asarray(stretch, dtype=np.float64)
+        if values.size < 2:
+            continue
         # Centring by time takes out what is left of a transient, and the rhythm of even releases.
         centred = values - (values.mean(axis=0) if len(values) > 1 else values.mean())
-        times = values.shape[1]
-        if times <= max_order or not centred.any():
+        times, square = values.shape[1], float((centred**2).mean())
+        if square == 0:
             continue
-        products = np.array(
-            [
-                np.einsum("rt,rt->", centred[:, lag:], centred[:, : times - lag]) / (times - lag)
-                for lag in range(max_order + 1)
-            ]
-        )
-        variance = products[0] / max(len(values) - 1, 1)
-        rows.append(
-            [values.mean(), variance, distance_from_normal(values), *products / products[0]]
-        )
+        for lag in range(min(max_order + 1, times)):
+            later, earlier = centred[:, lag:], centred[:, : times - lag]
+            products[lag] += np.einsum("rt,rt->", later, earlier) / square
+            pairs[lag] += later.size
+        variance = square * len(values) / max(len(values) - 1, 1)
+        rows.append([values.mean(), variance, distance_from_normal(values)])
         sizes.append(values.size)
     if not rows:
-        return _Evidence(0, 0.0, 0.0, np.eye(max_order + 1)[0], 0.0)
-    mean, variance, distance, *correlations = np.average(rows, axis=0, weights=sizes)
-    return _Evidence(sum(sizes), mean, variance, np.array(correlations), distance)
+        return _Evidence(pairs, 0.0, 0.0, products, 0.0)
+    mean, variance, distance = np.average(rows, axis=0, weights=sizes)
+    return _Evidence(pairs, mean, variance, products / np.maximum(pairs, 1), distance)
 
 
 def _choose_order(evidence: _Evidence, max_order: int) -> tuple[int, str]:
-    if not evidence.observations:
+    if not evidence.pairs[0]:
         return min(2, max_order), "no steady stretch of raw paths varies, so the order is a default"
-    partial = to_partial(evidence.stationary(max_order, max_order + 1).covariances)[-1]
-    bound = max(NEGLIGIBLE, -ndtri(SIGNIFICANCE / 2) / np.sqrt(evidence.observations))
+    # A lag that few pairs span is not judged.
+    lags = int((evidence.pairs >= evidence.pairs[0] / 4).sum()) - 1
+    partial = to_partial(evidence.stationary(lags, lags + 1).covariances)[-1]
+    bound = max(NEGLIGIBLE, -ndtri(SIGNIFICANCE / 2) / np.sqrt(evidence.pairs[lags]))
     order = int(max(np.flatnonzero(np.abs(partial) > bound) + 1, default=0))
     shown = " ".join(f"{value:.3f}" for value in partial)
     return order, (
-        f"order {order} is the last of {max_order} lags with a partial autocorrelation beyond "
+        f"order {order} is the last of {lags} lags with a partial autocorrelation beyond "
         f"±{bound:.3f} ({shown})"
     )
 
 
 def _choose_family(evidence: _Evidence, order: int) -> tuple[Family, list[str]]:
-    if not evidence.observations:
+    if not evidence.pairs[0]:
         return "ar", ["N-AR is the default family"]
     distance = f"its Kolmogorov-Smirnov distance from the normal is {evidence.distance:.3f}"
     if evidence.distance <= NORMAL_DISTANCE:
@@ -171,7 +172,8 @@ def _negative_coefficient(evidence: _Evidence, order: int) -> str:
     """The test (5.7), in words if it rejects."""
     if order == 0:
         return ""
-    coefficients, errors = yule_walker(evidence.correlations[: order + 1], evidence.observations)
+    observations = max(int(evidence.pairs[order]), 1)
+    coefficients, errors = yule_walker(evidence.correlations[: order + 1], observations)
     rejected = coefficients < np.minimum(-NEGLIGIBLE, ndtri(SIGNIFICANCE) * errors)
     if not rejected.any():
         return ""
