@@ -16,6 +16,8 @@ from planning.inputs import ByProduct, check_products, checked_number
 
 DAYS_PER_WEEK = 7
 
+_NOTABLE_EXCESS = 0.02
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Outcomes:
@@ -91,6 +93,7 @@ class Accounts:
         if not isinstance(costs, Costs | None):
             raise InputError("the costs must be Costs, as in Costs(wip=12, stock=24)")
         self.forecast = forecast.ordered_as(products)
+        _check_cut_off(self.forecast)
         self.costs = costs or Costs()
         self.columns = np.array([products.index(name) for name in self.forecast.products])
         self.stock = _starting_stock(stock, self.forecast)
@@ -115,7 +118,7 @@ class Accounts:
 
     def settle(self, paths: Paths, demand: NDArray[np.float32]) -> Outcomes:
         """Meet `demand` from the paths' output. Without an axis of draws, each path has one."""
-        demand = np.require(demand[:, None] if demand.ndim == 3 else demand, np.float32, "CW")
+        demand = np.require(demand[:, None] if demand.ndim == 3 else demand, np.float32, ("C", "W"))
         self._check_shapes(paths, demand)
         count, draws, _, products = demand.shape
         weeks, week = self.forecast.weeks, self.intervals_per_week
@@ -132,8 +135,8 @@ class Accounts:
             stock=self.stock,
         )
         accounts_kernel.settle(
-            np.require(paths.wip, np.float32, "CW"),
-            np.require(paths.departures, np.float32, "CW"),
+            np.require(paths.wip, np.float32, ("C", "W")),
+            np.require(paths.departures, np.float32, ("C", "W")),
             demand,
             self.columns,
             self.stock,
@@ -160,6 +163,17 @@ class Accounts:
         ):
             if found != needed:
                 raise InputError(f"the shape of the {name} is {found}, but {needed} is needed")
+
+
+def _check_cut_off(forecast: Forecast) -> None:
+    """The usual cause is a week's deviation given for each of several deliveries."""
+    totals = forecast.mean.sum(0)
+    for name, total, excess in zip(forecast.products, totals, forecast.excess(), strict=True):
+        if excess > max(_NOTABLE_EXCESS * total, 1):
+            warn(
+                f"the std of {name!r} is so large beside one delivery's mean that demand, which "
+                f"cannot be negative, averages {total + excess:,.0f} lots instead of {total:,.0f}"
+            )
 
 
 def _starting_stock(stock: ByProduct, forecast: Forecast) -> NDArray[np.float64]:

@@ -133,15 +133,25 @@ class Forecast:
 
         The cut-off at zero is left out.
         """
-        _, std = self._by_delivery()
-        total = error = covariance = np.zeros(len(self.products))
-        variances = np.empty_like(std)
-        for delivery, innovation in enumerate(std):
-            error = self.ar**2 * error + innovation**2
+        total = covariance = np.zeros(len(self.products))
+        variances = self._error_variances()
+        for delivery, error in enumerate(variances.copy()):
             total = total + error + 2 * self.ar * covariance
             covariance = self.ar * covariance + error
             variances[delivery] = total
         return np.sqrt(variances[self.deliveries_per_week - 1 :: self.deliveries_per_week])
+
+    def excess(self) -> NDArray[np.float64]:
+        """The lots, by product, that the cut-off at zero adds to the expected total demand.
+
+        Exact for normal errors, and close for GARCH ones.
+        """
+        from scipy.special import ndtr
+
+        std = np.sqrt(self._error_variances())
+        z = np.minimum(self._by_delivery()[0] / np.maximum(std, 1e-9), 30)
+        loss = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z)
+        return np.asarray((std * loss).sum(0))
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -153,6 +163,12 @@ class Forecast:
             "arch": self.arch,
             "garch": self.garch,
         }
+
+    def _error_variances(self) -> NDArray[np.float64]:
+        variances = self._by_delivery()[1] ** 2
+        for delivery in range(1, len(variances)):
+            variances[delivery] += self.ar**2 * variances[delivery - 1]
+        return variances
 
     def _by_delivery(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         count = self.deliveries_per_week

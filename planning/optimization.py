@@ -108,7 +108,9 @@ def optimize(
             fab, folder, release=release, seed=seed, jobs=jobs, progress=progress, announce=announce
         )
     metamodel = choose_sampler(fab, model, method, release)
-    announce(f"Searching with the {metamodel.name} metamodel.")
+    chosen = method is None and isinstance(model, Model) and len(model.metamodels) > 1
+    why = ", the better on held-out plans" if chosen else ""
+    announce(f"Searching with the {metamodel.name} metamodel{why}.")
 
     checkpoint = None if folder is None else Path(folder) / CHECKPOINT_FILE
     if checkpoint and restart:

@@ -76,7 +76,9 @@ class ReleaseLimits:
 
     def whole(self, lots: ArrayLike) -> Lots:
         """As `clip`, in whole lots."""
-        clipped = self.clip(np.round(lots)).reshape(-1, len(self.products))
+        clipped = self.clip(np.asarray(lots, dtype=np.float64).round()).reshape(
+            -1, len(self.products)
+        )
         released = np.floor(clipped + _SLACK)
         remainder = clipped - released
         if remainder.max(initial=0) > _SLACK:

@@ -43,7 +43,8 @@ def objectives(scores: list[Score], spread: bool) -> NDArray[np.float64]:
     """To minimise. The logarithm keeps the front, but crowds it where fill rates are high."""
     cost, fill_rate, std = np.array(scores).T
     columns = [cost, np.log(1.005 - fill_rate), std]
-    return np.nan_to_num(np.column_stack(columns[: 2 + spread]), nan=0.0, posinf=_INFEASIBLE)
+    values: NDArray[np.float64] = np.column_stack(columns[: 2 + spread])
+    return np.nan_to_num(values, nan=0.0, posinf=_INFEASIBLE)
 
 
 def non_dominated(scores: list[Score], spread: bool) -> list[int]:
@@ -107,7 +108,6 @@ class _Shift(Mutation):  # type: ignore[misc]
         cumulative = weekly.cumsum(1) + sometimes(rng.normal(0, 0.3, count)) * space.scale
         moves = space.moves(2 * count, 0.25, rng)
         if len(moves):
-            for _ in range(2):
-                chosen = moves[rng.integers(len(moves), size=count)]
-                cumulative += rng.normal(size=(count, 1, 1)) * chosen
+            chosen = moves[rng.integers(len(moves), size=(2, count))]
+            cumulative += (rng.normal(size=(2, count, 1, 1)) * chosen).sum(0)
         return space.plans(cumulative).reshape(lots.shape)

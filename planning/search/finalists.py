@@ -8,10 +8,9 @@ from fabsim.errors import InputError
 from planning.evaluation import MonteCarlo
 from planning.figures import Evaluation
 from planning.search.evolution import non_dominated
-from planning.search.judge import Referee, Score
+from planning.search.judge import NEAR_THE_TOP, Referee, Score
 from planning.search.problem import Lots, Problem, Stream
 from planning.search.result import Finalist
-from planning.search.target import NEAR_THE_TOP
 
 _LEAST_DISTANCE = 0.04
 
@@ -64,7 +63,11 @@ def simulate_finalists(
 
 
 def describe(problem: Problem, plan: Lots, simulated: Evaluation, bottleneck: str) -> Finalist:
-    """A finalist with the metamodel's own, uncorrected figures beside the simulator's."""
+    """A finalist with the metamodel's own, uncorrected figures beside the simulator's.
+
+    They share the finalists' draws of demand, so that a difference is the metamodel's error more
+    than noise.
+    """
     inputs = problem.inputs
     stations = [station.name for station in inputs.fab.stations]
     load = inputs.limits.station_loads(plan)[:, stations.index(bottleneck)]
@@ -79,13 +82,12 @@ def describe(problem: Problem, plan: Lots, simulated: Evaluation, bottleneck: st
         finalist.plan,
         inputs.start,
         problem.accounts,
-        seed=problem.seed(Stream.PREDICTION),
+        seed=problem.seed(Stream.FINAL),
         draws=problem.effort.draws,
         jobs=problem.jobs,
     )
-    cheap = problem.work.metamodel.replications_in(0.25, 24, 100_000)
     try:
-        run.extend(min(max(simulated.replications, problem.effort.search_replications), cheap))
+        run.extend(simulated.replications)
     except InputError:
         return finalist
     return replace(finalist, predicted=run.summary.evaluation())

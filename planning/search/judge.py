@@ -20,6 +20,9 @@ from planning.search.problem import Lots, Problem, Stream
 Spend = Callable[[float], None]
 """Called with the nominal seconds of each piece of work that is done."""
 
+# Where the target is out of reach, fill rates this close to the highest count as the highest.
+NEAR_THE_TOP = 0.002
+
 _EVALUATION = TypeAdapter(Evaluation)
 
 
@@ -79,6 +82,11 @@ class Judge:
     @property
     def highest_fill_rate(self) -> float:
         return max(score.fill_rate for _, score in self.tried.values())
+
+    def within_reach(self, fill_rate: float) -> float:
+        """`fill_rate`, or just under the highest so far if no plan has met it."""
+        top = self.highest_fill_rate
+        return fill_rate if fill_rate <= top else top - NEAR_THE_TOP / 2
 
     def mean_paths(self, plan: Lots) -> tuple[Lots, Lots]:
         """Mean WIP and mean cumulative output of the forecast's products, at every instant."""

@@ -17,7 +17,7 @@ Lots = NDArray[np.float64]
 class Stream(IntEnum):
     """Stages that must not share random numbers. Each attempt at `FINAL` adds one."""
 
-    MOVES, SEARCH, PILOT, PREDICTION, CALIBRATION, RIVAL, FINAL = range(7)
+    MOVES, SEARCH, PILOT, CALIBRATION, RIVAL, FINAL = range(6)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from planning.search.survey import Survey
 
 # Section 7.3 of Li (2015) has its two levels at 55% and 95% utilisation.
 _LOW_LEVEL = 55 / 95
-_SAFETY_LEVELS = np.array([0.25, -0.25, 0.5, -0.5, 1, -1, 1.5, -1.5, 2, -2, 0.75, -0.75, 3, -3])
+_SAFETY_LEVELS = np.outer([0.25, 0.5, 1, 1.5, 0.75, 2, 0.125, 0.375, 1.25, 3], [1, -1]).ravel()
 _WEEKS_BEHIND = np.array([0.1, 0.25, 0.5])
 _CORRECTIONS = 2
 
@@ -50,7 +50,7 @@ def shifted_demand(problem: Problem, space: PlanSpace, survey: Survey, judge: Ju
     lateness = np.zeros(space.shape)
     for _ in range(1 + _CORRECTIONS):
         ladder = Ladder(space.plans((space.needed + space.scale + lateness)[None])[0], space, judge)
-        level = ladder.level_for(min(target, judge.highest_fill_rate - 0.002)) or 0.0
+        level = ladder.level_for(judge.within_reach(target)) or 0.0
         if ladder.score(level) == DIVERGED:
             break
         plan = ladder.plan(level)
@@ -60,7 +60,7 @@ def shifted_demand(problem: Problem, space: PlanSpace, survey: Survey, judge: Ju
             due = np.interp(weeks - lead, weeks, supplied[:, p])
             lateness[:, p] = np.where(weeks >= lead, due - output[:, p], 0)[1:]
         lateness = ahead(lateness, np.ceil(survey.lead_weeks - 0.5))
-    return judge.cheapest(min(target, judge.highest_fill_rate - 0.002))[0]
+    return judge.cheapest(judge.within_reach(target))[0]
 
 
 def graded_plans(problem: Problem, space: PlanSpace, plan: Lots) -> Lots:

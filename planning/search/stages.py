@@ -23,7 +23,7 @@ from planning.search.refinement import refine
 from planning.search.result import Optimization
 from planning.search.space import PlanSpace
 from planning.search.survey import Survey, survey
-from planning.search.target import NEAR_THE_TOP, confirm
+from planning.search.target import confirm
 
 
 def search(problem: Problem, checkpoint: Path | None, progress: Progress | None) -> Optimization:
@@ -76,9 +76,11 @@ def _find(
 
     first = [seeds.graded_plans(problem, space, seed), seeds.designed_plans(problem, space, rng)]
     evolve(problem, space, judge, np.concatenate(first), rng)
-    target, top = problem.inputs.fill_rate, judge.highest_fill_rate
-    aim = min(target + bias, max(top - NEAR_THE_TOP / 2, min(target, top)))
-    return refine(problem, space, judge, aim, rng)
+    aim = judge.within_reach(min(problem.inputs.fill_rate + bias, 1))
+    plan = refine(problem, space, judge, aim, rng)
+    # What the refinement has learnt improves the rest of the front too.
+    judge.scores(seeds.graded_plans(problem, space, plan))
+    return plan
 
 
 def _front(judge: Judge, spread: bool) -> list[tuple[Lots, Score]]:

@@ -66,7 +66,7 @@ def _lead_weeks(problem: Problem, demand: Lots, raw_weeks: Lots) -> Lots:
     busy = rates >= 1
     stretch = wip[busy].sum() / max((rates * raw_weeks)[busy].sum(), 1e-12)
     lead = np.where(busy, wip / np.maximum(rates, 1), stretch * raw_weeks)
-    return np.maximum(lead, np.maximum(raw_weeks, 1e-6))
+    return np.asarray(np.maximum(lead, np.maximum(raw_weeks, 1e-6)))
 
 
 def _sample(problem: Problem, lots: Lots) -> Paths:

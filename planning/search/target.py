@@ -10,12 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from planning.figures import Evaluation
-from planning.search.judge import Referee
+from planning.search.judge import NEAR_THE_TOP, Referee
 from planning.search.ladder import Ladder
 from planning.search.problem import Lots, Problem, Stream
-
-# Fill rates this close to the highest count as the highest when the target is out of reach.
-NEAR_THE_TOP = 0.002
 
 _CALIBRATIONS = 6
 _ATTEMPTS = 3

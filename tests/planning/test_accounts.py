@@ -38,6 +38,7 @@ def by_hand(wip, departures, demand, stock, wip_rates, stock_rates):
     st.integers(-30, 30),
     st.integers(0, 99),
 )
+@pytest.mark.filterwarnings("ignore:the std of")
 def test_the_kernel_agrees_with_the_equations(weeks, per_week, deliveries, stock, seed):
     rng, intervals = np.random.default_rng(seed), weeks * per_week
     wip, departures = rng.poisson(9, (2, intervals + 1, 3)), rng.poisson(5, (2, intervals, 3))

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fabsim import InputError
+from fabsim import FabplanWarning, InputError
 from planning import Forecast
+from planning.accounts import Accounts
 
 
 def test_firm_fractional_demand_keeps_its_total():
@@ -46,6 +47,16 @@ def test_demand_is_never_negative():
     lots = Forecast({"A": [0] * 8}, std=10).sample(seed=0, replications=5_000)
     assert lots.min() == 0
     assert lots.mean() == pytest.approx(10 / np.sqrt(2 * np.pi), abs=4 * 5.84 / 200)
+
+
+def test_the_excess_is_what_the_cut_off_adds():
+    forecast = Forecast({"A": [14, 0, 70]}, std=[4, 0, 9], ar=0.6, deliveries_per_week=7)
+    totals = forecast.sample(seed=0, replications=20_000).sum(1, dtype=float)
+    assert totals.mean() - 84 == pytest.approx(forecast.excess()[0], abs=4 * totals.std() / 141)
+    with pytest.warns(
+        FabplanWarning, match=f"averages {totals.mean() // 10:.0f}. lots instead of 84"
+    ):
+        Accounts(("A",), 7, forecast)
 
 
 def test_draws_depend_on_neither_chunks_nor_the_order_of_products():
