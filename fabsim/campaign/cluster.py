@@ -9,8 +9,9 @@ import json
 import logging
 import threading
 import time
-from collections.abc import Generator, Iterator
-from concurrent.futures import CancelledError
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
@@ -40,7 +41,10 @@ def connect(address: str, manifest: Manifest, patience: float) -> Iterator["Clus
         raise InputError("the scheduler's address is empty: give one like tcp://127.0.0.1:8786")
     with _quiet():
         try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = _within(
+                CONNECT_SECONDS + _POLL_SECONDS,
+                lambda: Client(address, timeout=CONNECT_SECONDS, set_as_default=False),
+            )
         except Exception as error:  # Dask has no error type of its own for a bad address
             raise InputError(
                 f"no Dask scheduler answers at {address} ({_brief(error)}); start one with "
@@ -72,14 +76,15 @@ class Cluster:
         flying: dict[Any, Chunk] = {}
         news = threading.Event()
         self._staffed_at = time.monotonic()
+        packed = zlib.compress(json.dumps(self._manifest.to_dict()).encode())
         try:
             # A task, unlike scattered data, is made again if the worker that holds it dies.
-            text = self._client.submit(str, json.dumps(self._manifest.to_dict()), pure=False)
+            manifest = self._client.submit(bytes, packed, pure=False)
             while left:
                 room = TASKS_PER_THREAD * max(self._count_threads(), 1) - len(flying)
                 for chunk in islice(waiting, max(room, 0)):
                     span = chunk.profile, chunk.first, chunk.stop
-                    future = self._client.submit(simulate_chunk, text, *span, pure=False)
+                    future = self._client.submit(simulate_chunk, manifest, *span, pure=False)
                     future.add_done_callback(lambda _: news.set())
                     flying[future] = chunk
                 news.wait(_POLL_SECONDS)
@@ -93,8 +98,8 @@ class Cluster:
             raise
         except (Exception, CancelledError) as error:
             raise InputError(
-                f"the scheduler at {self._address} has stopped answering ({_brief(error)}); "
-                "start it again"
+                f"the scheduler at {self._address} has stopped answering "
+                f"({type(error).__name__}); see its log"
             ) from error
 
     def _fetch(self, future: Any, chunk: Chunk) -> bytes | None:
@@ -131,17 +136,31 @@ class Cluster:
         return self._threads
 
 
-def simulate_chunk(manifest: str, profile: int, first: int, stop: int) -> bytes:
-    """What a worker runs: the file of one chunk of the campaign whose JSON is `manifest`."""
+def simulate_chunk(manifest: bytes, profile: int, first: int, stop: int) -> bytes:
+    """What a worker runs: the file of one chunk of the campaign whose zipped JSON is `manifest`."""
     return _workload(manifest).simulate(Chunk(profile, first, stop))[1]
 
 
 @functools.lru_cache(maxsize=2)
-def _workload(manifest: str) -> Workload:
-    content = json.loads(manifest)
+def _workload(manifest: bytes) -> Workload:
+    content = json.loads(zlib.decompress(manifest))
     if content["engine"] != engine_version():
         raise InputError("it has another version of fabplan; install the same one everywhere")
     return Workload(Manifest.from_dict(content))
+
+
+def _within(seconds: float, call: Callable[[], Any]) -> Any:
+    """Dask waits for ever on a port that takes the connection and then says nothing."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result(seconds)
 
 
 def _failed(future: Any) -> bool:
@@ -155,10 +174,12 @@ def _brief(error: BaseException) -> str:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs a traceback for each broken connection, which we report in one line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    loggers = map(logging.getLogger, ("distributed", "distributed.client"))
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from fabsim import limits
 from fabsim.errors import InputError
 from fabsim.files.atomic import write_text
 from fabsim.files.text import read_text
@@ -32,7 +33,13 @@ def write_record(path: str | Path, kind: str, content: dict[str, Any]) -> None:
         "checksum": checksum(content),
         "content": content,
     }
-    write_text(path, json.dumps(record, separators=(",", ":"), allow_nan=False) + "\n")
+    text = json.dumps(record, separators=(",", ":"), allow_nan=False) + "\n"
+    if len(text) > limits.MAX_FILE_BYTES:  # it could not be read back
+        raise InputError(
+            f"{path}: the {kind} would take {len(text) // 2**20} MB, over the limit of "
+            f"{limits.MAX_FILE_BYTES // 2**20} MB; use fewer or smaller WIP snapshots"
+        )
+    write_text(path, text)
 
 
 def read_record(path: str | Path, kind: str, remedy: str) -> dict[str, Any]:

@@ -149,6 +149,14 @@ def test_an_address_without_a_scheduler(nine_station, tmp_path, monkeypatch, add
     assert not (tmp_path / "out").exists()
 
 
+def test_a_port_that_listens_and_never_answers(nine_station, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        with pytest.raises(InputError, match="no Dask scheduler answers"):
+            run_campaign(nine_station, small_design(nine_station), tmp_path, scheduler=address)
+
+
 def test_without_the_extra(nine_station, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"install fabplan\[cluster\]"):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from fabsim import InputError, open_campaign, run_campaign
+from fabsim import InputError, limits, open_campaign, run_campaign
 from fabsim.campaign.chunks import is_intact, read_chunk
 from fabsim.campaign.records import read_record, write_record
 from tests.spoiling import spoilt_bytes, spoilt_data
@@ -99,6 +99,13 @@ def test_a_newer_format_asks_for_an_upgrade(nine_station, finished, copy):
         open_campaign(copy)
     with pytest.raises(InputError, match=r"format version 2.* upgrade"):
         run_campaign(nine_station, finished.design, copy)
+
+
+def test_a_record_too_large_to_read_is_not_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 500)
+    with pytest.raises(InputError, match="over the limit"):
+        write_record(tmp_path / "campaign.json", "campaign", {"lots": [0] * 500})
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
