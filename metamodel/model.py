@@ -178,13 +178,13 @@ class Model:
         ]
         for release in get_args(Release):
             best = self.best(release)
-            score, used = self.score(best, release), f"With {release} releases, {best} is used"
-            if score is None:
+            used = f"With {release} releases, {best} is used"
+            if (judged := self.score(best, release)) is None:
                 lines.append(f"{used}; no plan was held out to judge it.")
-            elif score.noise:
+            elif noise := judged.noise:
                 lines.append(
-                    f"{used}. Sampling alone accounts for {score.noise.wip:.1%} in WIP and "
-                    f"{score.noise.output:.1%} in output."
+                    f"{used}. Sampling alone accounts for {noise.wip:.1%} in WIP and "
+                    f"{noise.output:.1%} in output."
                 )
         return lines
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fabsim.errors import InputError
 from fabsim.sampling import Plan, Sampler, Start
 
 _BATCH_CELLS = 2_000_000
@@ -55,4 +56,7 @@ def sample_outcomes(
         count = min(size, numbers.stop - first)
         paths = sampler.sample(plan, start, seed=seed, replications=count, first=first)
         parts.append(Outcomes.of(paths.wip, paths.departures, week))
-    return Outcomes.join(parts)
+    outcomes = Outcomes.join(parts)
+    if not (np.isfinite(outcomes.wip).all() and np.isfinite(outcomes.output).all()):
+        raise InputError(f"the paths of {sampler.name} are not finite; use another method")
+    return outcomes

@@ -116,10 +116,7 @@ def score(
         # Four times the simulator's count adds a ninth to the noise.
         numbers = range(int(np.clip(4 * reference.count, *_REPLICATIONS)))
         plan, start = reference.profile.plan, reference.profile.start
-        outcomes = sample_outcomes(sampler, plan, start, seed, numbers)
-        if not (np.isfinite(outcomes.wip).all() and np.isfinite(outcomes.output).all()):
-            raise InputError("its paths are not finite")
-        return outcomes
+        return sample_outcomes(sampler, plan, start, seed, numbers)
 
     blank = Score(
         method=sampler.name,

@@ -40,8 +40,8 @@ def campaign(
         out: A new or empty folder, or that of the campaign to resume.
         design: The release profiles. li2015 follows the dissertation's Appendix B, and
             li2015-printed has the very levels and sizes of its experiment.
-        replications: In all, over the profiles. By default what the folder was last asked for, or
-            else what the design needs.
+        replications: In all, over the profiles. By default what the design needs, or more if the
+            folder was last asked for more.
         precision: Run until every profile's mean WIP has at most this relative standard error,
             such as 0.01.
         release: The mode that gets more of the default design, or all of the others.
@@ -56,7 +56,7 @@ def campaign(
     model = fabsim.load_fab(fab)
     chosen = _design(model, design, release, load, start)
     if replications is None and precision is None:
-        replications = stored_size(out)
+        replications = max(chosen.replications, stored_size(out))
     if replications is not None:
         chosen = replace(chosen, replications=replications)
     with progress_bar("Simulating") as progress:

@@ -128,13 +128,13 @@ def read_manifest(folder: Path) -> Manifest:
         raise damaged(path, "campaign", error, _REMEDY) from error
 
 
-def stored_size(folder: Path) -> int | None:
-    """The replications that the campaign in `folder` was last asked for, if it has results."""
+def stored_size(folder: Path) -> int:
+    """The replications that the campaign in `folder` was last asked for; 0 without results."""
     try:
         size = read_manifest(folder).design.replications
     except (InputError, OSError):
-        return None
-    return size if any((folder / CHUNKS).glob("*.npz")) else None
+        return 0
+    return size if any((folder / CHUNKS).glob("*.npz")) else 0
 
 
 _DESIGN_COUNTS = ("replications", "max_lag", "zones", "raw_paths")

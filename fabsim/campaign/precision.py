@@ -46,4 +46,4 @@ def required_count(moments: Moments, precision: float) -> int:
     peak = variance.argmax(axis=0), np.arange(variance.shape[1])
     varied = variance[peak] > 0
     ratios = variance[peak][varied] / moments.wip[peak][varied] ** 2
-    return math.ceil(ratios.max(initial=0) / precision**2)
+    return math.ceil(float(ratios.max(initial=0)) / precision**2)

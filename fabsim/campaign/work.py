@@ -76,7 +76,7 @@ class Workload:
         design = campaign.design
         shares = design.counts()
         target = np.clip(np.dot(shares, self.steps) / _CHUNKS_WANTED, *_CHUNK_STEPS)
-        chunks = []
+        chunks: list[Chunk] = []
         for profile, (share, done) in enumerate(zip(shares, campaign.chunks, strict=True)):
             firsts = [0, *(chunk.stop for chunk in done)]
             stops = [*(chunk.first for chunk in done), share]
