@@ -280,6 +280,13 @@ class Fab(Frozen):
     wip: Snapshot | None = None
     source_unit: Literal["s", "min", "h", "day"] = "min"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_time_unit(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "time_unit" in data:
+            raise InputError("time_unit belongs to files; give minutes, or read with load_fab")
+        return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         whole.check_fab(self)

@@ -99,6 +99,7 @@ STREAM = {"name": "s", "product": "A", "gap": 60}
     ("more", "words"),
     [
         ({"interval": 100}, "divides a week"),
+        ({"time_unit": "h"}, "give minutes"),
         ({"interval": 0}, "divides a week"),
         ({"interval": 5e-324}, "divides a week"),
         ({"streams": [STREAM, STREAM]}, "stream 's' is given 2 times"),
