@@ -9,6 +9,7 @@ import numpy as np
 from fabsim import limits
 from fabsim.campaign.design import Design, Profile, check_release
 from fabsim.capacity import Capacity, analyse_capacity, check_snapshot
+from fabsim.errors import InputError
 from fabsim.model import Fab
 from fabsim.sampling import Release, Start
 from metamodel.flow.profiles import random_plan, random_snapshot, varied_snapshot
@@ -68,10 +69,13 @@ def default_design(
     if release is not None:
         check_release(release)
     rng = np.random.default_rng(limits.check_count("seed", seed, 0, limits.MAX_SEED))
+    if not isinstance(start, Start | None):
+        raise InputError("the start must be a Start, as in Start(warm_up=0.8)")
     start = start or Start()
+    load = None if load is None else check_load(load)
     if start.wip is not None:
         check_snapshot(fab, start.wip)
-    drawer = _Drawer(fab, analyse_capacity(fab), start, load and check_load(load), rng)
+    drawer = _Drawer(fab, analyse_capacity(fab), start, load, rng)
     effort = _effort(drawer.lot_steps, favour_poisson=release == "poisson")
 
     kinds: list[list[Profile]] = []

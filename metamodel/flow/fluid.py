@@ -114,8 +114,11 @@ def _step(
                 add_scaled(fluid.wip[product, instant], _ONE, content[cell], paths)
                 add_scaled(fluid.queueing[product, instant], _ONE, queueing, paths)
     for station in range(len(waits)):
-        down = outages[instant - 1, station] if 0 < instant <= len(outages) else _ZERO
-        _adjust_wait(network, station, _ONE / (_ONE - down), usage[station], waits[station], paths)
+        up = _ONE - outages[instant - 1, station] if 0 < instant <= len(outages) else _ONE
+        up_next = _ONE - outages[instant, station] if 0 <= instant < len(outages) else _ONE
+        _adjust_wait(
+            network, station, (_ONE / up, up / up_next), usage[station], waits[station], paths
+        )
     if instant >= 0:
         for rank in range(len(network.watched)):
             add_scaled(fluid.waits[rank, instant], _ONE, waits[network.watched[rank]], paths)
@@ -134,7 +137,7 @@ def _sum_waits(network: Network, cell: int, waits: Floats, queueing: Floats, pat
 @kernel(**INLINED)
 def _stay(time: np.float32, batch: np.float32, lots: np.float32) -> np.float32:
     """A cell's time, which is longer while it has few lots to fill its batches."""
-    return time * (_ONE + batch / (lots + _FEW_LOTS)) if batch > 0 else time
+    return time + batch * (_ONE + time) / (lots + _FEW_LOTS) if batch > 0 else time
 
 
 @kernel(**INLINED)
@@ -161,17 +164,26 @@ def _steady_flow(
 
 @kernel(**INLINED)
 def _adjust_wait(
-    network: Network, station: int, strain: np.float32, usage: Floats, waits: Floats, paths: int
+    network: Network,
+    station: int,
+    outage: tuple[np.float32, np.float32],
+    usage: Floats,
+    waits: Floats,
+    paths: int,
 ) -> None:
-    """One step of w ← u w + a u + b u⁵, which is hastened while w is short; clears `usage`."""
+    """Move each wait towards (a u + b u⁵) / (1 − u), faster while it is short; clear `usage`.
+
+    `outage` holds the factor on the utilisation u for the machines that are down, and the factor
+    on the time of a job from this interval to the next.
+    """
     light, heavy, haste = network.light[station], network.heavy[station], network.haste[station]
+    strain, change = outage
     for path in range(paths):
         used, wait = usage[path] * strain, waits[path]
         gain = _ONE + haste / (_ONE + _TWO * haste * wait)
-        excess = gain * (used - _ONE)
-        growth = excess + np.sqrt(_ONE + excess * excess)  # about 1 + excess, but positive
         capped = min(used, _ONE)
         square = capped * capped
-        fresh = gain * capped * (light + heavy * square * square)
-        waits[path] = min(growth * wait + fresh + _TRACE, _LONGEST_WAIT)
+        wait += gain * capped * (light + heavy * square * square)
+        wait *= change * (_ONE + gain * (used - capped)) / (_ONE + gain * (_ONE - capped))
+        waits[path] = min(wait + _TRACE, _LONGEST_WAIT)
         usage[path] = _ZERO

@@ -13,12 +13,14 @@ from fabsim.engine.zones import step_zones
 from fabsim.model import Fab, Product
 
 Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 WATCHED = 3
 """The busiest stations, whose queues the readout sees."""
 
 _HEAVY_LOAD = 0.97
+_LEAST_WIP = 1e-4
 _CELLS = (16, 160)  # of one route
 
 
@@ -60,7 +62,7 @@ class Layout:
 
     Attributes:
         zones: The stretches of each route.
-        step_cells: Shape (steps of all routes, 2): each step's first and last cell.
+        step_cells: Shape (steps of all routes, 2): the first and last cell of each step's queue.
         lead: By product, the raw process time.
         rate: By product, lots an interval at capacity in the usual mix.
         bottleneck_load: By product, the share of the bottleneck's interval that a lot takes.
@@ -76,6 +78,14 @@ class Layout:
     def noise_scale(self) -> Floats:
         """By product, the root of its critical WIP: the order of size of WIP's noise."""
         return np.sqrt(np.maximum(self.rate * self.lead, 1), dtype=np.float32)
+
+    def fullness(self, wip: Floats) -> Floats:
+        """From 0 to 1 as the root of `wip`, whose first axis is the products.
+
+        It scales the shift and the noise, so that a fab that runs empty has neither.
+        """
+        lots = wip.clip(min=_LEAST_WIP)
+        return np.sqrt(lots / (lots + self.noise_scale[:, None, None] ** 2))
 
 
 def rank_stations(capacity: Capacity) -> Indices:
@@ -111,41 +121,23 @@ def lay_out(fab: Fab, zones: int) -> tuple[Network, Layout]:
     busy = _HEAVY_LOAD * (load @ rate)
     busy_wait = (light * busy + heavy * busy**5) / (1 - busy)
 
-    cells: list[tuple[int, float, float]] = []
-    visits: list[tuple[int, int, float, float]] = []
-    first_cell, step_cells = [0], []
-    for number, (route, zone) in enumerate(zip(steps, step_zones(fab, zones), strict=True)):
-        cell, step, share = _cut(route.time + route.visits * busy_wait[route.station], zone)
-        ends = np.diff(step, append=len(zone)) > 0
-        lot_load = load[:, number] / np.maximum(route.per_station(route.work), 1e-12)
-        step_load = route.work * lot_load[route.station]
-        pairs, pair = np.unique(np.c_[cell, route.station[step]], axis=0, return_inverse=True)
-        visits += zip(
-            pairs[:, 0] + len(cells),
-            pairs[:, 1],
-            np.bincount(pair, share * route.visits[step]),
-            np.bincount(pair, ends * step_load[step]),  # machines are at the head of their queue
-            strict=True,
-        )
-        step_cells.append(len(cells) + np.c_[cell[np.roll(ends, 1)], cell[ends]])
-        cells += zip(
-            zone[step[np.unique(cell, return_index=True)[1]]],
-            np.bincount(cell, share * route.time[step]),
-            np.bincount(cell, share * route.batch[step]),
-            strict=True,
-        )
-        first_cell.append(len(cells))
-
-    by_cell, by_visit = np.array(cells).T, np.array(visits).T
+    cut = [
+        _cut_route(route, zone, busy_wait, load[:, number])
+        for number, (route, zone) in enumerate(zip(steps, step_zones(fab, zones), strict=True))
+    ]
+    first_cell = np.cumsum([0, *(len(route.zone) for route in cut)])
+    visit_cells = [route.visit_cell + first for route, first in zip(cut, first_cell, strict=False)]
+    step_cells = [route.step_cells + first for route, first in zip(cut, first_cell, strict=False)]
+    joined = _Cells(*map(np.concatenate, zip(*cut, strict=True)))
     network = Network(
-        first_cell=np.array(first_cell),
-        zone=by_cell[0].astype(np.int64),
-        time=by_cell[1].clip(min=1e-4).astype(np.float32),
-        batch=by_cell[2].astype(np.float32),
-        first_visit=np.searchsorted(by_visit[0], np.arange(len(cells) + 1)),
-        station=by_visit[1].astype(np.int64),
-        queues=by_visit[2].astype(np.float32),
-        load=by_visit[3].astype(np.float32),
+        first_cell=first_cell,
+        zone=joined.zone,
+        time=joined.time.clip(min=1e-4).astype(np.float32),
+        batch=joined.batch.astype(np.float32),
+        first_visit=np.searchsorted(np.concatenate(visit_cells), np.arange(first_cell[-1] + 1)),
+        station=joined.station,
+        queues=joined.queues.astype(np.float32),
+        load=joined.load.astype(np.float32),
         light=light.astype(np.float32),
         heavy=heavy.astype(np.float32),
         haste=np.ones(len(machines), np.float32),
@@ -181,23 +173,61 @@ class _Steps:
         ]
         self.batch = np.minimum(self.visits, 1) * (np.ceil(fewest) - 1) / 2
 
-    def per_station(self, by_step: NDArray[np.float64]) -> NDArray[np.float64]:
+    def per_station(self, by_step: Doubles) -> Doubles:
         return np.bincount(self.station, by_step, self.stations).astype(np.float64)
 
 
-def _cut(times: NDArray[np.float64], zone: Indices) -> tuple[Indices, Indices, NDArray[np.float64]]:
-    """Cut each zone into cells of equal time; return each piece's cell, step and share of it."""
+class _Cells(NamedTuple):
+    """One route's part of a `Network`, with its cells numbered from 0."""
+
+    zone: Indices
+    time: Doubles
+    batch: Doubles
+    visit_cell: Indices
+    station: Indices
+    queues: Doubles
+    load: Doubles
+    step_cells: Indices
+
+
+def _cut_route(route: _Steps, zone: Indices, waits: Doubles, load: Doubles) -> _Cells:
+    """Each step is a queue and then a job. `waits` and one lot's `load` are by station."""
+    times = np.column_stack([route.visits * waits[route.station], route.time]).ravel()
+    cell, stage, share = _cut(times, np.repeat(zone, 2))
+    step, in_queue = stage // 2, stage % 2 == 0
+    head = in_queue & (np.diff(stage, append=len(times)) > 0)  # where the machines take lots
+    tail = in_queue & (np.diff(stage, prepend=-1) > 0)
+    step_load = route.work * (load / route.per_station(route.work).clip(min=1e-12))[route.station]
+    visits, visit = np.unique(np.c_[cell, route.station[step]], axis=0, return_inverse=True)
+    return _Cells(
+        zone=zone[step[np.unique(cell, return_index=True)[1]]],
+        time=_add_up(cell, ~in_queue * share * route.time[step]),
+        batch=_add_up(cell, head * route.batch[step]),
+        visit_cell=visits[:, 0],
+        station=visits[:, 1].copy(),
+        queues=_add_up(visit, in_queue * share * route.visits[step]),
+        load=_add_up(visit, head * step_load[step]),
+        step_cells=np.c_[cell[tail], cell[head]],
+    )
+
+
+def _add_up(groups: Indices, values: Doubles) -> Doubles:
+    return np.bincount(groups, values).astype(np.float64)
+
+
+def _cut(times: Doubles, zone: Indices) -> tuple[Indices, Indices, Doubles]:
+    """Cut each zone into cells of equal time; return each piece's cell, stage and share of it."""
     times = times + 1e-6 * (times.sum() + 1e-3)
-    step_edges = np.append(0, np.cumsum(times))
-    length = step_edges[-1] / np.clip(step_edges[-1], *_CELLS)
-    zone_edges = step_edges[np.flatnonzero(np.diff(zone, prepend=-1, append=-1))]
+    stage_edges = np.append(0, np.cumsum(times))
+    length = stage_edges[-1] / np.clip(stage_edges[-1], *_CELLS)
+    zone_edges = stage_edges[np.flatnonzero(np.diff(zone, prepend=-1, append=-1))]
     cell_starts = np.concatenate(
         [
             np.linspace(first, last, max(round((last - first) / length), 1), endpoint=False)
             for first, last in pairwise(zone_edges)
         ]
     )
-    edges = np.union1d(step_edges, cell_starts)
+    edges = np.union1d(stage_edges, cell_starts)
     cell = np.searchsorted(cell_starts, edges[:-1], side="right") - 1
-    step = np.searchsorted(step_edges, edges[:-1], side="right") - 1
-    return cell, step, np.diff(edges) / times[step]
+    stage = np.searchsorted(stage_edges, edges[:-1], side="right") - 1
+    return cell, stage, np.diff(edges) / times[stage]

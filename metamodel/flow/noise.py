@@ -66,13 +66,13 @@ def decay_rate(logarithm: Floats) -> Floats:
     return np.exp(logarithm.clip(-12, 3))
 
 
-def law_of(outputs: Floats) -> Law:
+def law_of(outputs: Floats, fullness: Floats) -> Law:
     """The law for the readout's `outputs`, of shape (products, outputs, instants, paths)."""
     share = slow_share(outputs[:, SLOW_LOGIT])
     memory = np.exp(-decay_rate(outputs[:, LOG_DECAY]))
     return Law(
-        shift=np.ascontiguousarray(outputs[:, SHIFT]),
-        spread=np.exp(0.5 * outputs[:, LOG_VARIANCE].clip(-20, 20)),
+        shift=fullness * outputs[:, SHIFT],
+        spread=fullness * np.exp(0.5 * outputs[:, LOG_VARIANCE].clip(-20, 20)),
         skew=outputs[:, SKEW].clip(-MOST_SKEW, MOST_SKEW),
         slow=np.sqrt(share),
         fast=np.sqrt(1 - share),

@@ -160,7 +160,7 @@ def _decode_layout(read: _Reader, fab: Fab, network: Network, zones: int) -> Lay
     step_cells = read.indices("step_cells", (sum(lengths), 2), 0, len(network.time) - 1)
     owners = np.searchsorted(network.first_cell, step_cells, side="right") - 1
     own = owners == np.repeat(np.arange(len(lengths)), lengths)[:, None]
-    read.require("step_cells", own.all() and (np.diff(step_cells) >= 0).all())
+    read.require("step_cells", own.all() and (np.diff(step_cells.ravel()) >= 0).all())
     return Layout(
         zones=zones,
         step_cells=step_cells,

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fabsim.capacity import Capacity
 from fabsim.compiling import kernel
 from fabsim.engine.rules import WARM_UP_POSITION
 from fabsim.engine.schedule import even_releases
 from fabsim.model import Fab
 from fabsim.sampling import Plan, Release
 from fabsim.streams import RELEASES, exponential, stream_key
-from metamodel.flow.network import Floats
-
-Doubles = NDArray[np.float64]
+from metamodel.flow.network import Doubles, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +105,12 @@ def warm_up_releases(fab: Fab, weeks: int, lots: Doubles, release: Release) -> R
     """`weeks` of `lots` a week, by product."""
     per_week = fab.intervals_per_week
     return planned_releases(np.tile(lots / per_week, (weeks * per_week, 1)), per_week, release)
+
+
+def weekly_load(capacity: Capacity, lots: Doubles, intervals_per_week: int) -> Doubles:
+    """The utilisation that each week's lots ask of its busiest station; `lots` are by interval."""
+    weekly = lots.reshape(-1, intervals_per_week, lots.shape[1]).sum(axis=1)
+    return np.asarray((weekly @ capacity.load.T).max(axis=1))
 
 
 @kernel(_nrt=False)

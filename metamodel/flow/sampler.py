@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fabsim import limits
 from fabsim.campaign.design import check_release
-from fabsim.capacity import check_snapshot
+from fabsim.capacity import analyse_capacity, check_snapshot
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError, warn
 from fabsim.model import Fab
@@ -19,7 +19,7 @@ from metamodel.flow.network import Floats
 from metamodel.flow.noise import Frame, draw_paths, law_of
 from metamodel.flow.parameters import Parameters, scale_waits
 from metamodel.flow.readout import describe
-from metamodel.flow.releases import Releases, releases_of, warm_up_releases
+from metamodel.flow.releases import Releases, releases_of, warm_up_releases, weekly_load
 from metamodel.flow.starts import Opening, lots_held, open_snapshot
 
 _BLOCK_PATHS = 64
@@ -45,6 +45,7 @@ class FlowSampler:
         self._fitted, self._poisson = parameters, release == "poisson"
         factor = parameters.poisson_waits if self._poisson else 1.0
         self._network = scale_waits(parameters.network, factor)
+        self._capacity = analyse_capacity(fab)
         self._warm_up_weeks = warm_up_weeks(fab)
         self._last_opening = (_NO_LOTS, self._open(_NO_LOTS))
         self._warm_up = functools.lru_cache(maxsize=8)(self._warm_up)  # type: ignore[method-assign]
@@ -131,13 +132,14 @@ class FlowSampler:
         held = lots_held(fitted.earliest, opening, lots)
         frame = Frame(fluid.wip[:, begin:] - ahead[:, begin:], held[:, begin:], lots[:, begin:])
         self._check_wip(frame.fluid)
-        law = law_of(fitted.readout.predict(features))
+        law = law_of(
+            fitted.readout.predict(features), fitted.layout.fullness(frame.fluid[:, ::stride])
+        )
         draw_paths(out, frame, law, fitted.noise, stride=stride, seed=seed, first=first)
 
     def _check_load(self, lots: NDArray[np.float64]) -> None:
         low, high = self._fitted.coverage.load
-        load = (lots @ self._fitted.layout.bottleneck_load).reshape(-1, self.intervals_per_week)
-        weekly = load.mean(axis=1)
+        weekly = weekly_load(self._capacity, lots, self.intervals_per_week)
         if weekly.min() < low - 0.15 or weekly.max() > high + 0.15:
             warn(
                 f"the plan loads the bottleneck outside the {low:.0%} to {high:.0%} that the flow "

@@ -32,22 +32,26 @@ class Opening:
 
 
 def open_snapshot(fab: Fab, network: Network, layout: Layout, snapshot: Snapshot) -> Opening:
-    """Put each lot into its step's cells: all of them if it waits, the last if it is under way."""
+    """Spread a lot that waits over its queue's cells, and put one under way by its time left."""
     numbers = {name: number for number, name in enumerate(fab.product_names)}
     first_step = np.cumsum([0, *(len(product.route) for product in fab.products)])
     product = np.array([numbers[lot.product] for lot in snapshot.lots], np.int64)
     step = first_step[product] + np.array([lot.step - 1 for lot in snapshot.lots], np.int64)
-    under_way = np.array([lot.remaining is not None for lot in snapshot.lots], bool)
-    first, last = layout.step_cells[step].T
-    first = np.where(under_way, last, first)
-    share, cells = 1 / (last - first + 1), len(network.time)
-    changes = np.bincount(first, share, cells + 1) - np.bincount(last + 1, share, cells + 1)
+    left = np.array([lot.remaining for lot in snapshot.lots], np.float64) / fab.interval
+    tail, head = layout.step_cells[step].T
+    job_ends = np.append(layout.step_cells[1:, 0], 0)
+    job_ends[first_step[1:] - 1] = network.first_cell[1:] - 1
+    end, cells = job_ends[step], len(network.time)
     passed = np.append(0, np.cumsum(network.time, dtype=np.float64))
+    reached = np.searchsorted(passed, passed[end + 1] - np.nan_to_num(left)) - 1
+    first, last = (np.where(np.isnan(left), at, reached.clip(head, end)) for at in (tail, head))
+    share = 1 / (last - first + 1)
+    changes = np.bincount(first, share, cells + 1) - np.bincount(last + 1, share, cells + 1)
     begins, ends = passed[network.first_cell[product]], passed[network.first_cell[product + 1]]
     return Opening(
         content=np.cumsum(changes[:-1]).clip(min=0).astype(np.float32),
         product=product,
-        remaining=(ends - passed[last + 1]) / (ends - begins),
+        remaining=(ends - passed[last + 1]) / (ends - begins).clip(min=1e-12),
         outages=_outages(fab, snapshot),
     )
 

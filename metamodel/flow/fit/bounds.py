@@ -48,14 +48,15 @@ class _Trial:
         ]
         self.frame = Frame(whole.fluid, np.concatenate(held, axis=2), block.releases)
         self.features, self.rows, self.noise = whole.features, table.rows, wanted.noise
-        self.wanted = law_of(wanted.readout.predict(table.features))
+        self.wanted = law_of(wanted.readout.predict(table.features), table.fullness)
+        self.fullness = whole.fullness
 
     def run(self, readout: Readout, seed: int) -> tuple[Floats, Floats]:
         """The error of the mean, and the relative error of the variance, at the table's instants.
 
         The same draws without the bounds have known moments, and take out most of the noise.
         """
-        law = law_of(readout.predict(self.features))
+        law = law_of(readout.predict(self.features), self.fullness)
         fluid, held, releases = self.frame
         deviations = []
         for frame in (self.frame, Frame(fluid, held - _NO_BOUND, releases + _NO_BOUND)):
@@ -63,6 +64,8 @@ class _Trial:
             draw_paths(out, frame, law, self.noise, seed=seed, first=0)
             deviations.append((out.wip.T - fluid)[:, self.rows])
         bounded, free = deviations[0] - self.wanted.shift, deviations[1] - law.shift[:, self.rows]
-        variance = bounded**2 - free**2 + law.spread[:, self.rows] ** 2 + _ROUNDING_VARIANCE
+        drawn = law.spread[:, self.rows] ** 2
+        variance = bounded**2 - free**2 + drawn + _ROUNDING_VARIANCE
         target = self.wanted.spread**2
-        return bounded - free, (variance - target) / (target + _SMALL_VARIANCE)
+        bias = (bounded - free) / self.fullness[:, self.rows]
+        return bias, (variance - target) / (target + _SMALL_VARIANCE)

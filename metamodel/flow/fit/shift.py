@@ -50,6 +50,7 @@ class ShiftFit:
     def _weight(self, tables: list[Table]) -> Floats:
         """Noise grows with WIP and shrinks with replications, down to the model's own error."""
         noise = gather(tables, (table.fluid for table in tables)) / self.scale**2 + 1
+        noise /= gather(tables, (table.fullness for table in tables)) ** 2
         weight = 1 / noise / gather(tables, (1 / table.block.counts + 1 / 12 for table in tables))
         return np.asarray(weight / weight.mean(axis=1, keepdims=True))
 

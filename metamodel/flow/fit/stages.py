@@ -14,6 +14,7 @@ from metamodel.flow.fit.training import Series, make_blocks, read_series
 from metamodel.flow.network import Indices, Layout, lay_out
 from metamodel.flow.parameters import Coverage, Parameters
 from metamodel.flow.readout import Readout
+from metamodel.flow.releases import weekly_load
 
 _MOST_ZONES = 12
 _BLOCKS = {False: 8, True: 6}  # for the noise and the bias, by whether releases are Poisson
@@ -41,7 +42,7 @@ def fit_parameters(campaign: Campaign) -> Parameters:
         earliest=_earliest(series, layout),
         readout=Readout(shift.hidden, np.concatenate([outputs, heads], axis=1)),
         noise=noise,
-        coverage=_coverage(campaign, series, layout),
+        coverage=_coverage(campaign, series),
     )
     return calibrate(fitted, sample, shift)
 
@@ -75,14 +76,14 @@ def _earliest(series: list[Series], layout: Layout) -> Indices:
     return lags
 
 
-def _coverage(campaign: Campaign, series: list[Series], layout: Layout) -> Coverage:
+def _coverage(campaign: Campaign, series: list[Series]) -> Coverage:
     fab, profiles = campaign.fab, campaign.design.profiles
     used = sorted({one.profile for one in series})
     per_week = fab.intervals_per_week
     rates = np.concatenate(
         [profiles[i].plan.per_interval(fab.product_names, per_week) for i in used]
     )
-    weekly = (rates @ layout.bottleneck_load).reshape(-1, per_week).mean(axis=1)
+    weekly = weekly_load(analyse_capacity(fab), rates, per_week)
     return Coverage(
         releases=tuple(sorted({profiles[index].release for index in used})),
         plans=len(used),

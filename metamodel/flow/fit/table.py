@@ -21,6 +21,7 @@ class Table:
     Attributes:
         features: Shape (products, features, ...).
         fluid, fluid_before: The fluid's WIP then and one instant earlier, shape (products, ...).
+        fullness: See `Layout.fullness`.
     """
 
     block: Block
@@ -28,6 +29,7 @@ class Table:
     features: Floats
     fluid: Floats
     fluid_before: Floats
+    fullness: Floats
 
     @property
     def usable(self) -> NDArray[np.bool_]:
@@ -35,8 +37,8 @@ class Table:
 
     @property
     def error(self) -> Floats:
-        """The simulator's mean WIP less the fluid's."""
-        return self.block.mean[:, self.rows] - self.fluid
+        """The simulator's mean WIP less the fluid's, over the fullness: what the shift is to be."""
+        return (self.block.mean[:, self.rows] - self.fluid) / self.fullness
 
     def basis(self, hidden: Floats) -> Floats:
         """Features and hidden units, shape (products, terms, ...)."""
@@ -57,7 +59,8 @@ def tabulate(
         from_snapshot=block.from_snapshot,
     )
     wip, instants = fluid.wip - block.ahead, np.arange(block.instants)[rows]
-    return Table(block, rows, features, wip[:, instants], wip[:, np.maximum(instants - 1, 0)])
+    now, before = wip[:, instants], wip[:, np.maximum(instants - 1, 0)]
+    return Table(block, rows, features, now, before, layout.fullness(now))
 
 
 def grids(blocks: list[Block], products: int) -> list[slice]:

@@ -153,7 +153,7 @@ def read_series(campaign: Campaign, network: Network, layout: Layout) -> list[Se
         for rank, one in enumerate(_series_of(campaign, index, network, layout, most))
     ]
     series = [one for _, one in sorted(found, key=lambda pair: pair[0])]
-    if not any(one.wip.any() for one in series):
+    if not any(one.wip.any() or one.releases.any() for one in series):
         raise InputError("the campaign's plans release no lots, so the flow model cannot be fitted")
     return series
 
