@@ -207,14 +207,14 @@ def _scores(model: Model, references: list[Reference], seed: int, jobs: int) -> 
 
 
 def _source(campaign: Campaign) -> Source:
-    fab, loads = campaign.fab, []
+    fab, week, loads = campaign.fab, campaign.fab.intervals_per_week, []
     per_lot = analyse_capacity(fab).load
     for profile, count in zip(campaign.design.profiles, campaign.counts, strict=True):
         if count and not profile.held_out:
-            rates = profile.plan.per_interval(fab.product_names, fab.intervals_per_week)
-            weekly = rates.reshape(profile.plan.weeks, fab.intervals_per_week, -1).sum(axis=1)
-            loads.extend((weekly @ per_lot.T).max(axis=1))
-    low, high = np.quantile(loads, (0.05, 0.95))
+            periods = profile.plan.periods_per_week
+            weekly_rates = periods * profile.plan.per_interval(fab.product_names, periods)
+            loads.append(np.repeat((weekly_rates @ per_lot.T).max(axis=1), week // periods))
+    low, high = np.quantile(np.concatenate(loads), (0.05, 0.95))
     return Source(
         digest=campaign.digest,
         replications=campaign.replications,

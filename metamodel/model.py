@@ -42,7 +42,7 @@ class Source(Frozen):
     Attributes:
         replications: Those that were finished, of `target`.
         engine: The version of the simulator's code.
-        load: The bottleneck's utilisation in nine of ten weeks of its profiles lay in this range.
+        load: The bottleneck's utilisation that its profiles plan lay in this range 90% of the time.
     """
 
     digest: str
@@ -167,7 +167,7 @@ class Model:
         lines.append(
             row.format("release", "method", "plans", "WIP", "output", "WIP spread", "output spread")
         )
-        for score in self.scores:
+        for score in (score for score in self.scores if score.mean):
             cells = [_cell(score, name) for name in Errors.model_fields]
             lines.append(row.format(score.release, score.method, score.plans, *cells))
         lines.append("The error in output is that of its running total, as a share of a week's.")

@@ -12,7 +12,8 @@ from fabsim import limits
 from fabsim.campaign.chunks import Chunk, is_intact, list_chunks, read_chunk
 from fabsim.campaign.design import Design
 from fabsim.campaign.manifest import Manifest, read_manifest
-from fabsim.campaign.sums import Arrays, Moments, RawPaths, means_of
+from fabsim.campaign.sums import Arrays, Moments, means_of
+from fabsim.engine.records import Recording
 from fabsim.errors import warn
 from fabsim.model import Fab
 from fabsim.workers import map_threads
@@ -68,10 +69,10 @@ class Campaign:
         """The means of equation (4.2) for profile number `profile`, from 0."""
         return means_of(self._sums(profile), self.counts[profile])
 
-    def paths(self, profile: int) -> RawPaths:
+    def paths(self, profile: int) -> Recording:
         """The replications of profile number `profile`, from 0, that were kept whole."""
         parts = list(self._read(profile, "paths"))
-        return RawPaths(
+        return Recording(
             **{
                 name: np.concatenate(
                     [np.empty(shape, np.int32), *(part[name] for part in parts)], dtype=np.int32

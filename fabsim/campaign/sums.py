@@ -1,4 +1,4 @@
-"""The moment sums of equation (4.2) in Li (2015), and the raw paths that they are taken from.
+"""The moment sums of equation (4.2) in Li (2015).
 
 The sums are integers, so they are exact and come out the same in any order. Q(t) is the WIP at
 instant t; A(t) and D(t) are the releases and departures between instants t and t + 1.
@@ -10,24 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fabsim.engine.records import Recording
+
 Arrays = dict[str, NDArray[Any]]
 Shapes = dict[str, tuple[int, ...]]
-
-
-@dataclass(frozen=True, eq=False)
-class RawPaths:
-    """R whole replications of T intervals, in lots, for P products.
-
-    Attributes:
-        releases, departures: Shape (R, T, P).
-        wip: Shape (R, T + 1, P).
-        zone_wip: The WIP in each of K stretches of the route, shape (R, T + 1, P, K).
-    """
-
-    releases: NDArray[np.int32]
-    wip: NDArray[np.int32]
-    departures: NDArray[np.int32]
-    zone_wip: NDArray[np.int32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +55,12 @@ def sum_shapes(intervals: int, products: int, max_lag: int) -> Shapes:
 
 
 def path_shapes(paths: int, intervals: int, products: int, zones: int) -> Shapes:
-    """The shape of each array of `RawPaths`, by its name."""
+    """The shape of each array of a `Recording`, by its name."""
     spans, instants = (paths, intervals, products), (paths, intervals + 1, products)
     return {"releases": spans, "wip": instants, "departures": spans, "zone_wip": (*instants, zones)}
 
 
-def add_paths(sums: Arrays, paths: RawPaths) -> None:
+def add_paths(sums: Arrays, paths: Recording) -> None:
     """Add the terms of `paths` to the int64 arrays in `sums`."""
     wip, departures = paths.wip.astype(np.int64), paths.departures.astype(np.int64)
     sums["releases"] += paths.releases.sum(axis=0, dtype=np.int64)

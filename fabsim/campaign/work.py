@@ -15,8 +15,9 @@ from fabsim import limits
 from fabsim.campaign.chunks import Chunk, encode
 from fabsim.campaign.manifest import Manifest
 from fabsim.campaign.store import Campaign
-from fabsim.campaign.sums import RawPaths, add_paths
+from fabsim.campaign.sums import add_paths
 from fabsim.compiling import source_digest
+from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.model import Fab
@@ -123,11 +124,11 @@ class Workload:
             yield Chunk(whole.profile, rest.first, rest.first + size)
             rest = Chunk(whole.profile, rest.first + size, whole.stop)
 
-    def _record(self, batch: Chunk) -> RawPaths:
+    def _record(self, batch: Chunk) -> Recording:
         manifest = self.manifest
         profile = manifest.design.profiles[batch.profile]
         try:
-            record = self._simulators[profile.release].record(
+            return self._simulators[profile.release].record(
                 profile.plan,
                 profile.start,
                 seed=profile_seed(manifest.seed, batch.profile),
@@ -140,7 +141,6 @@ class Workload:
                 f"profile {batch.profile + 1} failed in replications {batch.first + 1} to "
                 f"{batch.stop} with seed {manifest.seed}: {str(error) or 'out of memory'}"
             ) from error
-        return RawPaths(record.releases, record.wip, record.departures, record.zone_wip)
 
 
 def estimate_seconds(manifest: Manifest) -> float:

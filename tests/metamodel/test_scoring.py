@@ -87,6 +87,18 @@ def test_spreads_of_few_paths_are_pooled_and_of_one_unknown(campaign):
     assert with_paths(1).mean.wip_spread is None
 
 
+@pytest.mark.slow
+def test_noise_is_the_error_of_an_exact_metamodel(nine_station, tmp_path):
+    profile = Profile(Plan({"A": [80]}), Start(warm_up=0), "poisson", held_out=True)
+    campaign = run_campaign(nine_station, Design([profile] * 50, 1_500), tmp_path, jobs=1)
+    simulator, references = Simulator(nine_station, release="poisson"), held_out(campaign)
+    results = [score(simulator, [each], seed=n, jobs=1) for n, each in enumerate(references)]
+    for name in ("wip", "output"):
+        ratios = [getattr(r.mean, name) / getattr(r.noise, name) for r in results]
+        # Each ratio is half-normal with mean 1, so its deviation is √(π/2 − 1).
+        assert np.mean(ratios) == pytest.approx(1, abs=3 * np.sqrt((np.pi / 2 - 1) / 50))
+
+
 def test_a_metamodel_that_diverges_ranks_last(campaign):
     def refuse(wip, departures):
         raise InputError("diverged at step 7")

@@ -12,7 +12,8 @@ from hypothesis.extra.numpy import arrays
 from fabsim import FabplanWarning, InputError, Plan, Simulator, Start, open_campaign, run_campaign
 from fabsim.campaign import work
 from fabsim.campaign.design import Design, Profile
-from fabsim.campaign.sums import RawPaths, add_paths, means_of, sum_shapes
+from fabsim.campaign.sums import add_paths, means_of, sum_shapes
+from fabsim.engine.records import Recording
 from fabsim.snapshot import Snapshot, WipLot
 from tests.fabsim.campaign.small import files_of, small_design
 
@@ -22,7 +23,7 @@ def test_sums_are_those_of_equation_4_2(counts, max_lag):
     releases, wip, departures = counts[0, :, :4], counts[1], counts[2, :, :4]
     sums = {name: np.zeros(shape, np.int64) for name, shape in sum_shapes(4, 2, max_lag).items()}
     for part in (slice(0, 1), slice(1, 4)):
-        add_paths(sums, RawPaths(releases[part], wip[part], departures[part], None))
+        add_paths(sums, Recording(wip[part], releases[part], departures[part], None))
     means = means_of(sums, 4)
 
     def mean(left, right):
@@ -143,6 +144,7 @@ def test_a_profile_without_replications_is_empty(nine_station, tmp_path):
         campaign.moments(2)
 
 
+@pytest.mark.slow
 def test_results_are_not_held_in_memory(nine_station, finished, tmp_path):
     peaks = []
     for replications in (600, 6_000):
