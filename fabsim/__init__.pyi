@@ -1,4 +1,7 @@
+from .campaign.design import Design as Design
+from .campaign.design import Profile as Profile
 from .campaign.runner import run_campaign as run_campaign
+from .campaign.status import campaign_status as campaign_status
 from .campaign.store import open_campaign as open_campaign
 from .capacity import analyse_capacity as analyse_capacity
 from .errors import FabplanWarning as FabplanWarning
@@ -7,6 +10,7 @@ from .files.fabs import load_fab as load_fab
 from .files.plans import read_plan as read_plan
 from .files.plans import write_plan as write_plan
 from .files.snapshots import read_snapshot as read_snapshot
+from .files.snapshots import write_snapshot as write_snapshot
 from .model import Fab as Fab
 from .sampling import Paths as Paths
 from .sampling import Plan as Plan

@@ -3,6 +3,7 @@ from .costs import Costs as Costs
 from .demand import Forecast as Forecast
 from .evaluation import evaluate as evaluate
 from .forecast_files import read_forecast as read_forecast
+from .forecast_files import read_history as read_history
 from .optimization import optimize as optimize
 from .policy import Observation as Observation
 from .policy import Policy as Policy

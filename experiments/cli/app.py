@@ -34,7 +34,8 @@ COMMANDS = {
 }
 
 
-def _build() -> App:
+def build_app() -> App:
+    """The parser of the command line."""
     app = App(
         name="fabplan",
         help="Plan wafer starts: weekly releases, their cost and fill rate, and how sure both are.",
@@ -60,7 +61,7 @@ def run(arguments: Sequence[str]) -> int:
 
         warnings.showwarning = show
         try:
-            status = _build()(list(arguments), exit_on_error=False, print_error=False)
+            status = build_app()(list(arguments), exit_on_error=False, print_error=False)
         except (InputError, CycloptsError) as error:
             note(f"error: {' '.join(str(error).splitlines())}")
             return BAD_INPUT

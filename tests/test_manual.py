@@ -1,0 +1,79 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A page's ``python`` and ``sh`` blocks run top to bottom, in a folder that holds the example files
+and model.json. A block that starts with ``# file: NAME`` is written to that file. Commands in
+``console`` blocks cannot run here, so only their options are checked.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from experiments import write_examples
+from experiments.cli.app import build_app
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(*languages):
+    chosen = [page for page in PAGES if any(kind in languages for kind, _ in blocks(page))]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fabsim.errors.FabplanWarning")
+@pages_with("python", "sh")
+def test_examples_run(page, tmp_path, monkeypatch, nine_station_model_file):
+    write_examples(tmp_path)
+    shutil.copy(nine_station_model_file, tmp_path / "model.json")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    namespace = {"__name__": "manual"}
+    for language, code in blocks(page):
+        if named := re.match(r"# file: (\S+)\n", code):
+            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
+            Path(named[1]).write_text(code[named.end() :], "utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "sh":
+            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pages_with("console")
+def test_commands_that_cannot_run_here_parse(page):
+    app = build_app()
+    for language, code in blocks(page):
+        lines = code.replace("\\\n", " ").splitlines() if language == "console" else []
+        for line in lines:
+            if command := re.match(r"(?:\$ )?fabplan (.*)", line):
+                app.parse_args(shlex.split(command[1], comments=True), exit_on_error=False)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(
+        r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")
+    ):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
