@@ -128,17 +128,19 @@ class Simulator:
         """Only the counts by interval, of replications `first` and on: the fast way to run many."""
         lots, periods = self._planned_lots(plan, weeks)
         limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
+        seed, first = _address(seed, first)
         self._check_size(replications, len(lots) // periods, zones)
         prepared = self._prepare(start, first_week_lots(self.fab, plan), _named(plan), zones)
         schedule = schedule_releases(lots, periods)
         warm_up = prepared.opening.warm_up
-        if isinstance(engine := self._engine(prepared, seed, first), CompiledEngine):
+        if prepared.compiled:
+            engine = self._compiled_engine(prepared.compiled, seed, first)
             return engine.record(schedule, replications=replications, warm_up=warm_up)
         rows = []
-        for replication in range(first, first + replications):
-            engine = self._engine(prepared, seed, replication) if rows else engine
-            engine.advance(warm_up, None)
-            rows.append(vars(engine.advance(schedule, None)))
+        for offset in range(replications):
+            twin = self._engine(prepared, seed, first + offset)
+            twin.advance(warm_up, None)
+            rows.append(vars(twin.advance(schedule, None)))
         return Recording(**{name: np.stack([row[name] for row in rows]) for name in rows[0]})
 
     def sample(
@@ -172,7 +174,7 @@ class Simulator:
         return self._begin(prepared, seed, replication)
 
     def _begin(self, prepared: _Prepared, seed: int, replication: int) -> Run:
-        engine = self._engine(prepared, seed, replication)
+        engine = self._engine(prepared, *_address(seed, replication))
         return Run(self.fab, prepared.opening, prepared.planned, engine)
 
     def _planned_lots(
@@ -192,7 +194,9 @@ class Simulator:
 
     def _check_size(self, replications: int, weeks: int, zones: int) -> None:
         limits.check_count("zones", zones, 0, MAX_ZONES)
-        counts = replications * weeks * self.intervals_per_week * len(self.products) * (3 + zones)
+        counts = (
+            int(replications) * weeks * self.intervals_per_week * len(self.products) * (3 + zones)
+        )
         if counts > MAX_COUNTS:
             raise InputError(
                 f"{replications:,} replications of {weeks:,} weeks would return {counts:,} counts, "
@@ -220,14 +224,17 @@ class Simulator:
             prepared = self._prepared[key] = _Prepared(start, opening, planned, zones, compiled)
         return prepared
 
-    def _engine(self, prepared: _Prepared, seed: int, replication: int) -> Engine:
-        seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
-        replication = limits.check_count("the replication's number", replication, 0, 2**62)
+    def __getstate__(self) -> dict[str, object]:
+        """Prepared starts stay behind: they are found by an object's id."""
+        return vars(self) | {"_prepared": {}}
+
+    def _compiled_engine(self, fab: CompiledFab, seed: int, replication: int) -> CompiledEngine:
         poisson = self.release == "poisson"
+        return CompiledEngine(fab, poisson=poisson, seed=seed, replication=replication)
+
+    def _engine(self, prepared: _Prepared, seed: int, replication: int) -> Engine:
         if prepared.compiled:
-            return CompiledEngine(
-                prepared.compiled, poisson=poisson, seed=seed, replication=replication
-            )
+            return self._compiled_engine(prepared.compiled, seed, replication)
         from fabsim.engine.readable.fab import SimPyFab
 
         return SimPyFab(
@@ -235,11 +242,18 @@ class Simulator:
             prepared.opening,
             prepared.planned,
             zones=prepared.zones,
-            poisson=poisson,
+            poisson=self.release == "poisson",
             rule=self.rule,
             seed=seed,
             replication=replication,
         )
+
+
+def _address(seed: int, replication: int) -> tuple[int, int]:
+    return (
+        limits.check_count("seed", seed, 0, limits.MAX_SEED),
+        limits.check_count("the replication's number", replication, 0, 2**62),
+    )
 
 
 def _named(plan: Plan | None) -> tuple[str, ...]:

@@ -76,7 +76,7 @@ def normal(key: int, position: int) -> float:
     return x if abs(x) < _EDGES[layer + 1] else _normal_at_edge(bits)
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@kernel(_nrt=False, forceinline=False)
 def _normal_at_edge(bits: int) -> float:
     """Finish the one draw in 70 that needs more bits. They come from a stream of its own."""
     while True:

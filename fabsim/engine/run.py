@@ -35,9 +35,9 @@ class Run:
     ) -> None:
         self._fab, self._opening, self._engine = fab, opening, engine
         self._unplanned = np.array([name not in planned for name in fab.product_names])
-        self._carried = np.zeros(len(fab.products))
+        self._carried: NDArray[np.int64] | None = None
         self.weeks = 0
-        self._wip = engine.advance(opening.warm_up, None).wip[-1]
+        self._wip: NDArray[np.int32] = engine.advance(opening.warm_up, None).wip[-1]
 
     @property
     def wip(self) -> NDArray[np.int32]:
@@ -97,9 +97,11 @@ class Run:
         kept: list[NDArray[Any]] = [np.empty(0, TRACE)]
         sink = trace if callable(trace) else kept.append if trace else None
         discarded, measured = np.split(lots, [discard_weeks * periods_per_week])
-        opening_sums = engine.station_sums()
+        opening_sums = early_sums = engine.station_sums()
         parts = self._advance_in_parts(discarded, periods_per_week, sink)
-        early_sums, early_areas = engine.station_sums(), engine.wip_areas()
+        if parts:
+            early_sums = engine.station_sums()
+        early_areas = engine.wip_areas()
         engine.take_stream_totals()
         parts += self._advance_in_parts(measured, periods_per_week, sink)
         sums, span = engine.station_sums(), len(measured) // periods_per_week * WEEK

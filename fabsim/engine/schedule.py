@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-_ROUNDING = 1e-7  # ten weeks of 0.1 lots make one lot
+# Fractions are carried in whole parts of a lot, so that any cut into runs of weeks adds up alike.
+_PARTS = 10**9
+_ROUNDING = 10**4  # parts to start with, so that three weeks of a third make one lot
 
 
 class Schedule(NamedTuple):
@@ -21,12 +23,12 @@ class Schedule(NamedTuple):
         planned: Lots planned from the week's start to each boundary of its periods, shape
             (weeks, products, periods + 1).
         whole: Lots that an even week releases, shape (weeks, products).
-        carried: The fraction left after the last week, shape (products,).
+        carried: The parts of a lot left after the last week, shape (products,).
     """
 
     planned: NDArray[np.float64]
     whole: NDArray[np.int64]
-    carried: NDArray[np.float64]
+    carried: NDArray[np.int64]
 
     def after(self, warm_up: "Schedule") -> "Schedule":
         """These weeks behind a warm-up, whose weeks have one period and repeat their total."""
@@ -36,19 +38,18 @@ class Schedule(NamedTuple):
 
 
 def schedule_releases(
-    lots: NDArray[np.float64], periods_per_week: int, carried: NDArray[np.float64] | None = None
+    lots: NDArray[np.float64], periods_per_week: int, carried: NDArray[np.int64] | None = None
 ) -> Schedule:
     """Lay out `lots`, of shape (periods, products), after weeks that left `carried`."""
     products = lots.shape[1]
     by_week = lots.reshape(-1, periods_per_week, products).transpose(0, 2, 1)
     planned = np.zeros((len(by_week), products, periods_per_week + 1))
     np.cumsum(by_week, axis=2, out=planned[:, :, 1:])
-    whole = np.empty((len(by_week), products), np.int64)
-    left = np.zeros(products) if carried is None else carried
-    for week, total in enumerate(planned[:, :, -1]):  # in order, as a closed loop must
-        whole[week] = np.where(total > 0, left + total + _ROUNDING, 0)
-        left = left + total - whole[week]
-    return Schedule(planned, whole, left)
+    parts = np.rint(planned[:, :, -1] * _PARTS).astype(np.int64)
+    opening = np.full(products, _ROUNDING) if carried is None else carried
+    so_far = np.cumsum(np.concatenate([opening[None], parts]), axis=0)
+    whole = np.ascontiguousarray(np.diff(so_far // _PARTS, axis=0))
+    return Schedule(planned, whole, so_far[-1] % _PARTS)
 
 
 def even_releases(rates: NDArray[np.float64], intervals_per_week: int) -> NDArray[np.int32]:
@@ -57,4 +58,5 @@ def even_releases(rates: NDArray[np.float64], intervals_per_week: int) -> NDArra
     total = planned[:, :, -1:]
     share = np.divide(planned, total, out=np.zeros_like(planned), where=total > 0)
     before = np.ceil(share * whole[:, :, None] - 1e-9).astype(np.int32)
-    return np.diff(before, axis=2).transpose(0, 2, 1).reshape(rates.shape)
+    counts: NDArray[np.int32] = np.diff(before, axis=2)
+    return counts.transpose(0, 2, 1).reshape(rates.shape)

@@ -68,6 +68,6 @@ def warm_up_lots(fab: Fab, start: Start) -> NDArray[np.float64]:
     """Lots a week, by product, during the warm-up of a resolved start; zeros if it has none."""
     if not start.warm_up or start.mix is None:
         return np.zeros(len(fab.products))
-    mix = np.array(start.mix)
+    mix: NDArray[np.float64] = np.array(start.mix)
     load_per_lot = float((analyse_capacity(fab).load @ mix).max())
     return mix * (start.warm_up / load_per_lot if load_per_lot > 0 else 0.0)

@@ -2,23 +2,38 @@
 
 import math
 
+import numpy as np
+
 from fabsim.compiling import kernel
 from fabsim.streams import exponential, normal, substream, uniform
 
 CONSTANT, UNIFORM, LOGNORMAL, EXPONENTIAL, TRIANGULAR, NORMAL, GAMMA, WEIBULL = range(8)
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in reversed(range(12)))
+
+
+@kernel(_nrt=False, forceinline=True)
+def lognormal(a: float, b: float, standard_normal: float) -> float:
+    """exp(a + b z) within 1e-13, in plain arithmetic, so that a loop of them is vectorised."""
+    exponent = max(min((a + b * standard_normal) * (1 / math.log(2)), 1000.0), -1000.0)
+    whole = np.rint(exponent)
+    rest, value = (exponent - whole) * math.log(2), 0.0
+    for coefficient in _TAYLOR:
+        value = value * rest + coefficient
+    return value * float(np.int64((np.int64(whole) + 1023) << 52).view(np.float64))
 
 
 @kernel(_nrt=False, forceinline=True)
 def variate(family: int, a: float, b: float, key: int, position: int) -> float:
     """A draw from the law that `fabsim.engine.laws.law_of` describes by (family, a, b)."""
     if family == LOGNORMAL:
-        return math.exp(a + b * normal(key, position))
+        return lognormal(a, b, normal(key, position))
     if family <= UNIFORM:
         return a + b * uniform(key, position)
     return _rarer_variate(family, a, b, key, position)
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@kernel(_nrt=False, forceinline=False)
 def _rarer_variate(family: int, a: float, b: float, key: int, position: int) -> float:
     if family == EXPONENTIAL:
         return a * exponential(key, position)
@@ -31,7 +46,7 @@ def _rarer_variate(family: int, a: float, b: float, key: int, position: int) -> 
     return a * _gamma(b, substream(key, position))
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@kernel(_nrt=False, forceinline=False)
 def _gamma(shape: float, key: int) -> float:
     """Marsaglia and Tsang's method, on a stream of its own."""
     position, boost = 1, 1.0

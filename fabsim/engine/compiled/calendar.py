@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from fabsim.engine.clock import FOREVER
 from fabsim.engine.compiled.layout import Sim
-from fabsim.engine.compiled.reference import inlined
+from fabsim.engine.compiled.reference import inlined, prefetch
 
 SLOT_BITS = 21
+SLOT_MASK = 2**SLOT_BITS - 1
 FIRST_LOT_SLOT = 2**17
 FIRST_CLOCK_SLOT = FIRST_LOT_SLOT + 2**20
 MAX_CLOCKS = 2**SLOT_BITS - FIRST_CLOCK_SLOT
@@ -20,12 +21,17 @@ NEVER = 2**63 - 1
 
 
 def new_timers(size: int, keys: NDArray[np.int64]) -> NDArray[np.int64]:
-    """A tree of at least `size` timers, the first of which have `keys`. Node 1 is the root."""
-    levels = [np.full(1 << (size - 1).bit_length(), NEVER)]
-    levels[0][: len(keys)] = keys
-    while len(levels[-1]) > 1:
-        levels.append(levels[-1].reshape(-1, 2).min(axis=1))
-    return np.concatenate([[NEVER], *reversed(levels)])
+    """A tree of at least `size` timers, the first of which have `keys`.
+
+    Node 1 is the root, node n has the children 4n to 4n + 3, and the second half are the leaves.
+    """
+    width = 4 ** (((size - 1).bit_length() + 1) // 2)
+    timers = np.full(2 * width, NEVER)
+    timers[width : width + len(keys)] = keys
+    while width > 1:
+        timers[width // 4 : width // 2] = timers[width : 2 * width].reshape(-1, 4).min(axis=1)
+        width //= 4
+    return timers
 
 
 @inlined
@@ -40,12 +46,24 @@ def next_key(sim: Sim) -> int:
 
 
 @inlined
+def instant_is_over(sim: Sim, now: int) -> bool:
+    return next_key(sim) >> SLOT_BITS > now
+
+
+@inlined
+def look_ahead(sim: Sim) -> None:
+    """A large fab outgrows the processor's cache: fetch the next machine and lot early."""
+    prefetch(sim.machines[sim.job_timers[1] & SLOT_MASK])
+    prefetch(sim.lots[(sim.lot_timers[1] & SLOT_MASK) - FIRST_LOT_SLOT])
+
+
+@inlined
 def _set(timers: NDArray[np.int64], leaf: int, key: int) -> None:
     node = (len(timers) >> 1) + leaf
     timers[node] = key
     while node > 1:
-        key = min(key, timers[node ^ 1])
-        node >>= 1
+        key = min(min(timers[node ^ 1], timers[node ^ 2], timers[node ^ 3]), key)
+        node >>= 2
         timers[node] = key
 
 

@@ -4,8 +4,43 @@ from fabsim.engine.clock import FOREVER
 from fabsim.engine.compiled.calendar import set_clock
 from fabsim.engine.compiled.jobs import changes_setup, load, setup_time, start_job
 from fabsim.engine.compiled.layout import NONE, Record, Sim
-from fabsim.engine.compiled.queues import outranks
+from fabsim.engine.compiled.outages import become_free, end_idleness, must_stop
+from fabsim.engine.compiled.queues import join_queue, leave_queue, outranks
 from fabsim.engine.compiled.reference import called, inlined
+
+
+@inlined
+def arrive(sim: Sim, index: int, row: int, now: int, instant_is_over: bool) -> None:
+    """A lot reaches a station. If its machine is certain already, it skips the queue."""
+    station = sim.stations[index]
+    if instant_is_over & (station.capacity == 1) & (station.idle > 0) & (station.waiting == 0):
+        machine = sim.machines[station.ring].next
+        sim.lots[row].arrived = now
+        end_idleness(sim, station, machine, now)
+        load(sim, machine, row, now)
+        start_job(sim, station, machine, row, now)
+    else:
+        join_queue(sim, index, row, now)
+
+
+@inlined
+def carry_on(sim: Sim, machine: int, now: int, instant_is_over: bool) -> None:
+    """A machine is free. If its next lot is certain already, it skips the ring of idle ones."""
+    index = sim.machines[machine].station
+    station = sim.stations[index]
+    certain = instant_is_over & (station.capacity == 1) & (station.idle == 0)
+    if certain & (station.waiting > 0) & (not must_stop(sim.machines[machine])):
+        row = sim.lots[index].next
+        _take(sim, station, machine, row, now)
+        start_job(sim, station, machine, row, now)
+    else:
+        become_free(sim, machine, now)
+
+
+@inlined
+def _take(sim: Sim, station: Record, machine: int, row: int, now: int) -> None:
+    leave_queue(sim, station, row, now)
+    load(sim, machine, row, now)
 
 
 @inlined
@@ -13,20 +48,34 @@ def dispatch(sim: Sim, index: int, now: int) -> None:
     """Start every job that a station can start."""
     station = sim.stations[index]
     station.woken = False
-    while (station.waiting > 0) & (station.idle > 0):
-        if station.plain:
-            machine, row = sim.machines[station.ring].next, sim.lots[index].next
-            load(sim, station, machine, row, now)
+    while (station.waiting >= station.quorum) & (station.idle > 0):
+        if station.capacity:
+            machine, row = _load_in_order(sim, index, now)
         else:
             machine, row = _load_best(sim, index, now)
             if row == NONE:
                 return
-        start_job(sim, station, machine, sim.lots[row], now)
+        end_idleness(sim, station, machine, now)
+        start_job(sim, station, machine, row, now)
+
+
+@inlined
+def _load_in_order(sim: Sim, index: int, now: int) -> tuple[int, int]:
+    """Load the machine idle longest from the front of the queue. Return it and the lead lot."""
+    station = sim.stations[index]
+    machine = int(sim.machines[station.ring].next)
+    lead = last = int(sim.lots[index].next)
+    for _ in range(min(station.waiting, station.capacity)):
+        row = sim.lots[index].next
+        _take(sim, station, machine, row, now)
+        sim.lots[last].next, last = row, row
+    sim.lots[last].next = NONE
+    return machine, lead
 
 
 @called
 def _load_best(sim: Sim, index: int, now: int) -> tuple[int, int]:
-    """Load the machine, idle longest, that has a job to start. Return it and the lead lot."""
+    """Like `_load_in_order`, where a lot's rank or fitness depends on the machine or the time."""
     station = sim.stations[index]
     machine = sim.machines[station.ring].next
     while machine != station.ring:
@@ -38,7 +87,7 @@ def _load_best(sim: Sim, index: int, now: int) -> tuple[int, int]:
             if sim.steps[lead.step].batched:
                 _load_batch(sim, index, machine, row, now)
             else:
-                load(sim, station, machine, row, now)
+                _take(sim, station, machine, row, now)
             return machine, row
         if not station.dedicates | station.has_min_runs:
             break  # the other machines would find nothing either
@@ -129,11 +178,12 @@ def _load_batch(sim: Sim, index: int, machine: int, row: int, now: int) -> None:
         station.short_batches += _batch_size(sim, station, machine, step) < step.batch_min
     room = step.batch_max
     while row != NONE:
-        load(sim, station, machine, row, now)
-        room -= sim.lots[row].wafers if step.by_wafers else 1
+        _take(sim, station, machine, row, now)
+        lot = sim.lots[row]
+        room -= lot.wafers if step.by_wafers else 1
         if (room <= 0) | (sim.steps[step.group].group_lots == 0):
             return
-        row = _best_partner(sim, machine, step, room, now)
+        row = lot.next = _best_partner(sim, machine, step, room, now)
 
 
 @inlined

@@ -23,6 +23,7 @@ from fabsim.engine.zones import step_zones
 from fabsim.model import Fab
 
 _TRACE_ROWS = 2**16
+_NO_VALUE = np.array(None)
 
 
 class CompiledFab:
@@ -44,12 +45,13 @@ class CompiledEngine:
 
     def __init__(self, fab: CompiledFab, *, poisson: bool, seed: int, replication: int) -> None:
         self._fab, self._opening = fab, fab.memory
-        self._memory = fab.memory.copy()
+        self._memory = fab.memory.blank()  # the kernel copies the opening into it
         self._task = task = np.zeros((), layout.TASK)
         task["seed"], task["first"], task["poisson"] = seed, replication, poisson
         task["row"], task["intervals_per_week"] = -1, fab.intervals_per_week
         self._histogram = np.zeros((len(self._table("sources")), CYCLE_TIME_BINS), np.int64)
         self._trace = np.empty(0, TRACE)
+        self._process_times = np.empty(len(self._table("machines")) * layout.DRAWN_AHEAD, np.int64)
 
     def _table(self, name: str) -> NDArray[Any]:
         return self._memory.tables[name]
@@ -100,6 +102,8 @@ class CompiledEngine:
             transports=fab.routes.transports,
             gate_stations=fab.gate_stations,
             zones=fab.step_zones,
+            process_times=self._process_times,
+            scratch=np.empty(layout.DRAWN_AHEAD),
             histogram=self._histogram,
             trace=self._trace,
             task=self._task,
@@ -111,11 +115,15 @@ class CompiledEngine:
     def _make_room(self) -> None:
         if len(self._table("lots")) - len(self._table("stations")) >= limits.MAX_LOTS_IN_PROCESS:
             raise too_many_lots()
-        self._memory, self._opening = self._memory.doubled(), self._opening.doubled()
+        rows = 2 * len(self._table("lots"))
+        self._memory = Memory.of(self._memory.tables, rows)
+        self._opening = Memory.of(self._opening.tables, rows)
 
     def station_sums(self) -> NDArray[np.int64]:
         """The kernels add a span when it starts, so take off what has yet to pass."""
         stations, now = self._table("stations"), self._now
+        if now == 0:
+            return np.zeros((len(stations), len(STATION_SUMS)), np.int64)
         machines = self._table("machines")[: -len(stations)]
         state, work_left = machines["state"], self._work_left(machines)
         draining = np.minimum(machines["empty_at"], now) - machines["idle_since"]
@@ -172,8 +180,8 @@ class CompiledEngine:
         )
         columns = [lots["number"], steps["product"], steps["number"] - 1]
         columns += [lots[name] for name in ("wafers", "priority", "released", "due")]
-        columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], None))
-        columns.append(np.where(lots["state"] >= layout.RUNNING, remaining, None))
+        columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], _NO_VALUE))
+        columns.append(np.where(lots["state"] >= layout.RUNNING, remaining, _NO_VALUE))
         return list(map(LotInProcess, *(column.tolist() for column in columns)))
 
     def stops(self) -> dict[int, int]:

@@ -5,7 +5,7 @@ the fab is searched only when such a lot has gone by.
 """
 
 from fabsim.engine.compiled.layout import FREE, NONE, RUNNING, TRAVELLING, WAITING, Record, Sim
-from fabsim.engine.compiled.queues import wake
+from fabsim.engine.compiled.queues import enter_in_books, wake
 from fabsim.engine.compiled.reference import called, inlined
 
 
@@ -38,7 +38,7 @@ def _review_runs(sim: Sim, station: Record) -> bool:
 @inlined
 def _run_can_go_on(sim: Sim, index: int) -> bool:
     machine = sim.machines[index]
-    row = int(machine.awaited)
+    row = int(machine.awaited)  # asked first; then every row in turn
     for candidate in range(len(sim.stations), sim.head.rows_used + 1):
         if _comes_to_run(sim, row, index):
             machine.awaited, sim.lots[row].watched = row, True
@@ -66,6 +66,7 @@ def _comes_to_run(sim: Sim, row: int, index: int) -> bool:
     gate = sim.steps[lot.step + (lot.state >= RUNNING)].gate
     if not _continues_run(sim, gate, sim.machines[index]):
         return False
+    # Only a snapshot puts a lot at a step that is never sampled, and so is no gate.
     at_gate = gate == lot.step or sim.steps[lot.step].sampling == 0
     if lot.state == FREE or (lot.state == WAITING and at_gate):
         return False
@@ -81,7 +82,19 @@ def _review_batches(sim: Sim, index: int) -> bool:
         if sim.steps[lot.step].needs_partners and not (lot.alone or _batch_can_grow(sim, lot)):
             lot.alone = ended = True
         row = lot.next
+    if ended and sim.stations[index].capacity:
+        _open_books(sim, index)
     return ended
+
+
+@inlined
+def _open_books(sim: Sim, index: int) -> None:
+    """A station that has taken its batches in order must rank its lots from now on."""
+    station, row = sim.stations[index], sim.lots[index].next
+    station.capacity, station.quorum = 0, 1
+    while row != index:
+        enter_in_books(sim, row)
+        row = sim.lots[row].next
 
 
 @called
@@ -94,7 +107,7 @@ def _batch_can_grow(sim: Sim, lot: Record) -> bool:
         member = step.next_in_group
         if member == lot.step:
             break
-    row = int(lot.awaited)
+    row = int(lot.awaited)  # asked first; then every row in turn
     for candidate in range(len(sim.stations), sim.head.rows_used + 1):
         if _comes_to_batch(sim, sim.lots[row], lot.step):
             lot.awaited, sim.lots[row].watched = row, True

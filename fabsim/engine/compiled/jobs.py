@@ -1,13 +1,13 @@
 """A job from start to end: its setup, its times, and what its lots must remember."""
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.calendar import set_job_timer, set_lot_timer
-from fabsim.engine.compiled.draws import draw, rounded
+from fabsim.engine.compiled.calendar import look_ahead, set_job_timer, set_lot_timer
+from fabsim.engine.compiled.draws import draw, rounded, work_drawn_ahead
 from fabsim.engine.compiled.layout import BUSY, LEAVING, NO_SETUP, NONE, RUNNING, Record, Sim
-from fabsim.engine.compiled.outages import become_free, end_idleness, read_counters
-from fabsim.engine.compiled.queues import leave_queue
+from fabsim.engine.compiled.outages import read_counters
+from fabsim.engine.compiled.queues import join_queue
 from fabsim.engine.compiled.reference import called, inlined
-from fabsim.engine.compiled.routing import finish_step
+from fabsim.engine.compiled.routing import finish_step, trace_step
 
 
 @inlined
@@ -23,46 +23,37 @@ def setup_time(sim: Sim, machine: Record, step: Record) -> int:
 
 
 @inlined
-def load(sim: Sim, station: Record, index: int, row: int, now: int) -> None:
-    """Move a lot from the queue into the job that machine `index` is about to start."""
-    machine, lot = sim.machines[index], sim.lots[row]
-    leave_queue(sim, station, row, now)
-    lot.state, lot.machine, lot.queued, lot.started = RUNNING, index, lot.arrived, now
-    lot.next, machine.job = machine.job, row
-    machine.wafers += lot.wafers
+def load(sim: Sim, index: int, row: int, now: int) -> None:
+    """Put a lot on machine `index`. The caller links it into the job."""
+    lot = sim.lots[row]
+    sim.machines[index].wafers += lot.wafers
+    lot.state, lot.machine, lot.next = RUNNING, index, NONE
+    lot.queued, lot.started = lot.arrived, now
 
 
 @inlined
-def start_job(sim: Sim, station: Record, index: int, lead: Record, now: int) -> None:
-    """Start the loaded lots. The step of the `lead` lot gives the times."""
-    machine, step = sim.machines[index], sim.steps[lead.step]
-    end_idleness(sim, station, index, now)
-    process = draw(machine, step.process)
-    if step.plain_start:
-        machine.work = rounded(process + step.handling)
+def start_job(sim: Sim, station: Record, index: int, row: int, now: int) -> None:
+    """Start the loaded lots, which are linked from `row`. That lot's step gives the times."""
+    machine, lead = sim.machines[index], sim.lots[row]
+    step = sim.steps[lead.step]
+    machine.state, machine.job = BUSY, row
+    if station.one_time:
+        machine.work = work_drawn_ahead(sim, index, step)
         machine.until = now + machine.work
     else:
-        _time_job(sim, index, lead, process, now)
-    machine.state = BUSY
-    station.busy += machine.work
+        _time_job(sim, index, lead, now)
     set_job_timer(sim, index, machine.until)
+    station.busy += machine.work
+    machine.bound_for = step.bound_for if lead.next == NONE else NONE
     if machine.wafers >= machine.service_at:
         read_counters(sim, machine)
 
 
 @called
-def _time_job(sim: Sim, index: int, lead: Record, process: float, now: int) -> None:
+def _time_job(sim: Sim, index: int, lead: Record, now: int) -> None:
     machine, step = sim.machines[index], sim.steps[lead.step]
-    station = sim.stations[step.station]
-    setup = setup_time(sim, machine, step)
-    station.setup += setup
-    if changes_setup(machine, step):
-        machine.setup, machine.run_left = step.setup, step.min_run
-    row = machine.job
-    while row != NONE:
-        machine.run_left = max(machine.run_left - 1, 0)
-        _keep_notes(sim, station, row, now)
-        row = sim.lots[row].next
+    process = draw(machine, step.process)
+    setup = 0 if step.plain_start else _prepare(sim, machine, step, now)
     if step.per_wafer:
         process *= lead.wafers
     held = machine.work = rounded(process + (lead.wafers - 1) * step.wafer_gap + step.handling)
@@ -71,6 +62,21 @@ def _time_job(sim: Sim, index: int, lead: Record, process: float, now: int) -> N
         machine.tail = held - machine.work
         machine.empty_at = max(machine.empty_at, now + setup + held)
     machine.until = now + setup + machine.work
+
+
+@inlined
+def _prepare(sim: Sim, machine: Record, step: Record, now: int) -> int:
+    """Set the machine up and keep its lots' notes. Return the time of the setup."""
+    station, setup = sim.stations[step.station], setup_time(sim, machine, step)
+    station.setup += setup
+    if changes_setup(machine, step):
+        machine.setup, machine.run_left = step.setup, step.min_run
+    row = machine.job
+    while row != NONE:
+        machine.run_left = max(machine.run_left - 1, 0)
+        _keep_notes(sim, station, row, now)
+        row = sim.lots[row].next
+    return setup
 
 
 @inlined
@@ -92,18 +98,35 @@ def _keep_notes(sim: Sim, station: Record, row: int, now: int) -> None:
 
 
 @inlined
-def ring_machine(sim: Sim, index: int, now: int) -> None:
-    """A machine's job or maintenance ends."""
+def end_job(sim: Sim, index: int, now: int) -> tuple[int, int]:
+    """A machine's job or maintenance ends. Return a lot that has yet to arrive, and where."""
     machine = sim.machines[index]
+    row, station = int(machine.job), int(machine.bound_for)
     set_job_timer(sim, index, FOREVER)
-    row, machine.job = machine.job, NONE
+    machine.job = machine.bound_for = NONE
+    if station == NONE or sim.lots[row].watched:
+        return _unload(sim, machine, row, now)
+    lot = sim.lots[row]
+    if sim.task.tracing:
+        trace_step(sim, lot, sim.steps[lot.step], now)
+    lot.step += 1
+    sim.stations[machine.station].lot_steps += 1
+    return row, station
+
+
+@called
+def _unload(sim: Sim, machine: Record, row: int, now: int) -> tuple[int, int]:
+    look_ahead(sim)
     if machine.tail:
         sim.lots[row].state, sim.lots[row].lost = LEAVING, machine.lost
         set_lot_timer(sim, row, now + machine.tail)
-        machine.tail = 0
-    else:
-        while row != NONE:
-            following = sim.lots[row].next
-            finish_step(sim, row, now)
-            row = following
-    become_free(sim, index, now)
+        machine.tail, row = 0, NONE
+    while row != NONE:
+        following = sim.lots[row].next
+        station = finish_step(sim, row, now)
+        if following == NONE:
+            return row, station
+        if station != NONE:
+            join_queue(sim, station, row, now)
+        row = following
+    return NONE, NONE

@@ -15,6 +15,7 @@ Sim = Any  # `Tables`, by reference
 
 NONE = -1
 NO_SETUP = 0
+DRAWN_AHEAD = 64
 FREE, TRAVELLING, WAITING, RUNNING, LEAVING = range(5)  # a lot; it is LEAVING a cascading tool
 IDLE, BUSY, DOWN, SERVICED = range(4)  # a machine
 FAILURE, MAINTENANCE, PLAN, STREAM, WAKE_UP = range(5)  # a clock
@@ -23,7 +24,11 @@ DONE, PAUSED, LOTS_FULL, TRACE_FULL = range(4)  # why the kernel returns
 
 
 def _record(*fields: tuple[Any, str]) -> np.dtype[np.void]:
-    return np.dtype([(name, kind) for kind, names in fields for name in names.split()], align=True)
+    """A record type. A large one fills whole cache lines."""
+    named = [(name, kind) for kind, names in fields for name in names.split()]
+    size = np.dtype(named, align=True).itemsize
+    padding = -size % 64 if size > 64 else 0
+    return np.dtype([*named, ("padding", f"S{padding}")] if padding else named, align=True)
 
 
 LAW = _record((np.int64, "family"), (np.float64, "a b"))
@@ -43,46 +48,51 @@ LOT = _record(
     (np.int64, "queued started"),  # of its last job
     (np.int64, "lost"),  # its machine's, when it began to leave
     (np.float64, "released"),
-    (np.int64, "spare"),  # to fill two cache lines
 )
 
 # Each route ends in a spare step, whose station is NONE. A lot's `notes` hold its dedications and
 # the deadlines of its queue-time windows; `*_note` is a column there, or NONE.
 STEP = _record(
-    (np.int32, "station setup"),
+    (np.int32, "station location setup dedicated_note"),
+    (np.int32, "bound_for"),  # the next station, if no rework, window, sampling or transport
+    (np.int32, "window_note"),
+    (np.float64, "sampling rework work_left"),
     (np.int32, "group"),  # the step that counts the waiting lots that may share a batch
-    (np.int32, "group_lots group_wafers batch_min batch_max"),
     (np.bool_, "batched by_wafers needs_partners mixes"),
-    (np.bool_, "plain_start"),  # no setup, cascade, time per wafer or note to keep
-    (np.bool_, "plain_end"),  # no rework, window, sampling or transport before the next step
+    (np.bool_, "plain_start"),  # no setup to make and no note to keep
     (np.bool_, "per_wafer cascades"),
-    (np.int32, "dedicated_note"),
     (LAW, "process"),
-    (np.float64, "handling work_left wafer_gap lot_gap sampling rework"),
+    (np.float64, "handling wafer_gap lot_gap"),
+    (np.int32, "dedicating_note first_window min_run rework_to"),
+    (np.int32, "group_lots group_wafers batch_min batch_max"),
     (np.int64, "max_wait setup_time queue_limit"),
-    (np.int32, "product number location min_run rework_to dedicating_note window_note"),
-    (np.int32, "first_window next_window"),  # chains the steps whose windows close at this one
+    (np.int32, "product number"),
+    (np.int32, "next_window"),  # from `first_window`, the steps whose windows close at one step
     (np.int32, "next_in_group gate"),  # a ring; the first gate from here on, or NONE
 )
 
 STATION = _record(
-    (np.int32, "waiting idle ring keys"),
-    (np.int32, "fixed_keys"),  # those that do not depend on the machine or the time
-    (np.int32, "clock"),  # for batches' longest waits
+    (np.int32, "waiting idle ring"),
+    (np.int32, "quorum"),  # fewer lots cannot start a job
+    (np.int32, "capacity"),  # if not 0, the first idle machine just takes this many lots in order
+    (np.int32, "keys"),
     (np.bool_, "woken"),
-    (np.bool_, "plain"),  # the first lot goes to the first idle machine
+    (np.bool_, "one_time"),  # all its steps take the same random time, whatever the lot
     (np.bool_, "by_arrival"),  # a later lot of no higher priority joins the back of the queue
-    (np.bool_, "by_ratio by_setup least_setup dedicates has_min_runs has_gates"),
+    (np.bool_, "by_ratio by_setup least_setup dedicates has_min_runs has_gates fails"),
     (np.int64, "lot_steps waited busy setup down maintenance"),  # whole spans, from their start
     (np.int64, "queue_limits violations short_batches"),
+    (np.int32, "fixed_keys"),  # those that do not depend on the machine or the time
+    (np.int32, "clock"),  # for batches' longest waits
     (LAW, "time_to_failure time_to_repair first_failure"),
-    (np.bool_, "fails"),
 )
 
 MACHINE = _record(
     (np.int32, "next previous station"),
     (np.int32, "job"),  # its first lot, which links to the others
-    (np.int32, "setup run_left state"),
+    (np.int32, "bound_for"),  # its step's, if the job is one lot that leaves when it ends
+    (np.int32, "setup run_left"),
+    (np.int8, "state"),
     (np.bool_, "broken"),  # a failure waits for maintenance to end
     (np.int64, "key draws"),
     (np.int64, "until"),  # the end of its job or maintenance
@@ -90,8 +100,9 @@ MACHINE = _record(
     (np.int64, "idle_since empty_at"),
     (np.int64, "owed"),  # maintenance that has fallen due
     (np.int64, "lost"),  # the sum of its repairs so far, the present one included
-    (np.int64, "repaired_at wafers"),
+    (np.int64, "wafers"),
     (np.float64, "service_at"),  # the next count of wafers at which maintenance falls due
+    (np.int64, "repaired_at"),
     (np.int32, "number failure_clock first_counter counters"),
     (np.int32, "awaited"),  # the last lot found that may come to continue its run
 )
@@ -99,13 +110,15 @@ MACHINE = _record(
 # Counters of wafers are clocks too, which the calendar never rings.
 CLOCK = _record(
     (np.int32, "kind owner"),
-    (np.int64, "position key draws"),  # position: among its machine's streams of outages
+    (np.int32, "lots"),  # that it releases each time
+    (np.int32, "position"),  # among its machine's streams of outages
+    (np.int64, "key draws"),
     (np.float64, "due every"),
     (LAW, "law"),
 )
 
 SOURCE = _record(
-    (np.int32, "product clock lots wafers priority period"),
+    (np.int32, "product clock wafers priority period"),
     (np.float64, "due_in"),
     (np.float64, "mark total"),  # lots planned this week until its next release, and in all
     (np.int64, "lot_key serial"),
@@ -125,7 +138,8 @@ HEAD = _record(
     (np.int64, "week interval warm_up_weeks"),  # the week counts from the start of the warm-up
     (np.int64, "woken lots_made lots_in_process rows_used free_row wake_up_clock"),
     (np.bool_, "review"),  # a hold may have lost its reason
-    (np.bool_, "has_min_runs draining"),
+    (np.bool_, "has_min_runs draining"),  # draining: some product has no releases to come
+    (np.bool_, "holding"),  # either of these
 )
 
 TASK = _record(
@@ -159,6 +173,8 @@ class Tables(NamedTuple):
     transports: NDArray[Any]  # by location before and after
     gate_stations: NDArray[np.int32]
     zones: NDArray[np.int64]  # by step
+    process_times: NDArray[np.int64]  # drawn ahead, by machine
+    scratch: NDArray[np.float64]  # for one block of them
     histogram: NDArray[np.int64]
     trace: NDArray[Any]
     task: NDArray[Any]

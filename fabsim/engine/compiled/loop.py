@@ -6,13 +6,16 @@ from fabsim.engine.compiled.calendar import (
     FIRST_CLOCK_SLOT,
     FIRST_LOT_SLOT,
     SLOT_BITS,
+    SLOT_MASK,
+    instant_is_over,
+    look_ahead,
     next_key,
     set_clock,
 )
-from fabsim.engine.compiled.dispatch import dispatch
+from fabsim.engine.compiled.dispatch import arrive, carry_on, dispatch
 from fabsim.engine.compiled.draws import draw_ticks
 from fabsim.engine.compiled.holds import review_holds
-from fabsim.engine.compiled.jobs import ring_machine
+from fabsim.engine.compiled.jobs import end_job
 from fabsim.engine.compiled.layout import (
     DONE,
     DOWN,
@@ -23,7 +26,6 @@ from fabsim.engine.compiled.layout import (
     NONE,
     PAUSED,
     TRACE_FULL,
-    WAKE_UP,
     Sim,
     Tables,
 )
@@ -35,7 +37,7 @@ from fabsim.engine.compiled.routing import ring_lot
 from fabsim.limits import MAX_LOTS_IN_PROCESS
 from fabsim.streams import LOTS, OUTAGES, PROCESS, RELEASES, stream_key, substream
 
-_EVENTS_PER_CALL = 5_000_000  # then Python gets a chance to see Ctrl-C
+_EVENTS_PER_CALL = 1_000_000  # then Python gets a chance to see Ctrl-C
 
 
 @kernel(_nrt=False)
@@ -45,7 +47,7 @@ def run_task(tables: Tables) -> int:
     head = sim.head
     for _ in range(_EVENTS_PER_CALL):
         key = next_key(sim)
-        now, slot = key >> SLOT_BITS, key & (2**SLOT_BITS - 1)
+        now, slot = key >> SLOT_BITS, key & SLOT_MASK
         if key >= head.stop:
             if not _next_interval(sim):
                 return DONE
@@ -53,41 +55,53 @@ def run_task(tables: Tables) -> int:
         if sim.task.tracing and sim.task.traced + len(sim.lots) > len(sim.trace):
             return TRACE_FULL
         if slot < FIRST_LOT_SLOT:
-            ring_machine(sim, slot, now)
+            lot, station = end_job(sim, slot, now)
         elif slot < FIRST_CLOCK_SLOT:
-            ring_lot(sim, slot - FIRST_LOT_SLOT, now)
-        elif not _ring_clock(sim, slot - FIRST_CLOCK_SLOT, now):
+            lot = slot - FIRST_LOT_SLOT
+            station = ring_lot(sim, lot, now)
+            look_ahead(sim)
+        elif _has_room(sim, slot - FIRST_CLOCK_SLOT):
+            lot, station = _ring_clock(sim, slot - FIRST_CLOCK_SLOT, now)
+        else:
             return LOTS_FULL
         # Machines choose only once every event of the instant has happened.
-        while next_key(sim) >> SLOT_BITS > now:
+        over = instant_is_over(sim, now)
+        if station != NONE:
+            arrive(sim, station, lot, now, over)
+        if slot < FIRST_LOT_SLOT:
+            carry_on(sim, slot, now, over)
+        while over:
             while head.woken:
                 head.woken -= 1
                 dispatch(sim, sim.woken[head.woken], now)
-            in_doubt = head.review & (head.has_min_runs | head.draining)
-            if not in_doubt or next_key(sim) >> SLOT_BITS == now:
-                break
-            review_holds(sim)
+            over = head.holding and head.review and instant_is_over(sim, now)
+            if over:
+                review_holds(sim)
     return PAUSED
 
 
+@inlined
+def _has_room(sim: Sim, index: int) -> bool:
+    """Whether there is room for the lots, if any, that a clock will release."""
+    room = min(len(sim.lots) - len(sim.stations), MAX_LOTS_IN_PROCESS)
+    return bool(sim.head.lots_in_process + sim.clocks[index].lots <= room)
+
+
 @called
-def _ring_clock(sim: Sim, index: int, now: int) -> bool:
-    """Serve a clock, unless it would release more lots than there is room for."""
+def _ring_clock(sim: Sim, index: int, now: int) -> tuple[int, int]:
+    """Serve a clock. Return a lot that has yet to arrive, and where."""
     clock = sim.clocks[index]
+    if clock.lots:
+        return ring_source(sim, clock, now)
     if clock.kind == FAILURE:
         ring_failure(sim, clock, now)
     elif clock.kind == MAINTENANCE:
         ring_maintenance(sim, index, now)
-    elif clock.kind == WAKE_UP:
+    else:
         set_clock(sim, index, FOREVER)
         if clock.owner != NONE:
             wake(sim, clock.owner)
-    else:
-        room = min(len(sim.lots) - len(sim.stations), MAX_LOTS_IN_PROCESS)
-        if sim.head.lots_in_process + sim.sources[clock.owner].lots > room:
-            return False
-        ring_source(sim, clock, now)
-    return True
+    return NONE, NONE
 
 
 @called
@@ -158,4 +172,4 @@ def _restart(sim: Sim) -> None:
 @called
 def _key(seed: int, replication: int, kind: int, index: int) -> int:
     """`stream_key`, compiled once instead of once for each kind."""
-    return stream_key(seed, replication, kind, int(index))
+    return stream_key(seed, replication, kind, index)

@@ -14,9 +14,10 @@ _LINE = 64  # bytes of a cache line
 
 
 class Memory:
-    """A block of `words`, and the `tables` that are views of it. It starts as zeros."""
+    """A block of `words`, and the `tables` that are views of it."""
 
     def __init__(self, like: Mapping[str, NDArray[Any]]) -> None:
+        """Zeros, in tables of the same shapes and types as those given."""
         sizes = {name: -(-like[name].nbytes // _LINE) * _LINE for name in _CHANGING}
         block = np.zeros(sum(sizes.values()) + _LINE, np.uint8)
         offset = -block.ctypes.data % _LINE
@@ -27,27 +28,19 @@ class Memory:
             offset += size
 
     @classmethod
-    def of(cls, tables: Mapping[str, NDArray[Any]]) -> Self:
-        memory = cls(tables)
+    def of(cls, tables: Mapping[str, NDArray[Any]], lot_rows: int | None = None) -> Self:
+        """A copy of the tables, with room for more lots if asked."""
+        given = dict(tables)
+        like = dict(tables)
+        if lot_rows:
+            for name in ("lots", "notes"):
+                like[name] = np.broadcast_to(given[name][0], (lot_rows, *given[name].shape[1:]))
+            leaves = np.split(given["lot_timers"], 2)[1]
+            like["lot_timers"] = given["lot_timers"] = new_timers(lot_rows, leaves)
+        memory = cls(like)
         for name, table in memory.tables.items():
-            table[...] = tables[name]
+            table[np.s_[: len(given[name])] if table.ndim else ...] = given[name]
         return memory
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A plain pickle would part the tables from their block."""
-        return self.of, (self.tables,)
-
-    def copy(self) -> Self:
-        memory = type(self)(self.tables)
-        memory.words[:] = self.words
-        return memory
-
-    def doubled(self) -> Self:
-        """A copy with twice the rows for lots."""
-        tables = dict(self.tables)
-        rows = len(tables["lots"])
-        for name in ("lots", "notes"):
-            tables[name] = np.zeros((2 * rows, *tables[name].shape[1:]), tables[name].dtype)
-            tables[name][:rows] = self.tables[name]
-        tables["lot_timers"] = new_timers(2 * rows, tables["lot_timers"][rows:])
-        return self.of(tables)
+    def blank(self) -> Self:
+        return type(self)(self.tables)

@@ -11,15 +11,20 @@ from fabsim.engine.compiled.reference import called, inlined
 
 
 @inlined
+def must_stop(machine: Record) -> bool:
+    return bool(machine.broken | (machine.owed > 0))
+
+
+@inlined
 def become_free(sim: Sim, index: int, now: int) -> None:
     """A machine's job or stop has ended: it takes the next stop that is due, or it goes idle."""
     machine = sim.machines[index]
-    if machine.broken | (machine.owed > 0):
+    if must_stop(machine):
         _stop(sim, index, now)
     else:
         station = sim.stations[machine.station]
         machine.state, machine.idle_since = IDLE, now
-        link(sim.machines, index, sim.machines[station.ring].previous)
+        link(sim.machines, index, station.ring)
         station.idle += 1
         wake(sim, machine.station)
 
@@ -27,10 +32,10 @@ def become_free(sim: Sim, index: int, now: int) -> None:
 @inlined
 def end_idleness(sim: Sim, station: Record, index: int, now: int) -> None:
     machine = sim.machines[index]
-    unlink(sim.machines, index)
-    station.idle -= 1
     # A cascading tool that could take another lot is still busy while it holds one.
     station.busy += max(min(now, machine.empty_at) - machine.idle_since, 0)
+    station.idle -= 1
+    unlink(sim.machines, index)
 
 
 @called

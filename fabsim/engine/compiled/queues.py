@@ -16,11 +16,11 @@ from fabsim.engine.compiled.reference import called, inlined
 
 
 @inlined
-def link(table: Any, row: int, after: int) -> None:
-    """Put `row` into a ring, behind the row `after`."""
-    following = table[after].next
-    table[row].previous, table[row].next = after, following
-    table[after].next = table[following].previous = row
+def link(table: Any, row: int, before: int) -> None:
+    """Put `row` into a ring, ahead of the row `before`. Ahead of the spare row is at the back."""
+    previous = table[before].previous
+    table[row].previous, table[row].next = previous, before
+    table[previous].next = table[before].previous = row
 
 
 @inlined
@@ -34,7 +34,7 @@ def wake(sim: Sim, index: int) -> None:
     """Have a station dispatched at the end of this instant, if it has lots and idle machines."""
     head, station = sim.head, sim.stations[index]
     # Written without a branch, which no processor could predict.
-    worthwhile = (station.waiting > 0) & (station.idle > 0) & (not station.woken)
+    worthwhile = (station.waiting >= station.quorum) & (station.idle > 0) & (not station.woken)
     sim.woken[head.woken] = index
     head.woken += worthwhile
     station.woken |= worthwhile
@@ -64,38 +64,44 @@ def outranks(sim: Sim, keys: int, lot: Record, rival: Record, extra_setup: int, 
 
 @called
 def _place_in_queue(sim: Sim, index: int, lot: Record, now: int) -> int:
-    """The row behind which `lot` belongs, by the keys that cannot change while it waits."""
-    keys, ahead = sim.stations[index].fixed_keys, int(sim.lots[index].previous)
+    """The row that `lot` goes ahead of, by the keys that cannot change while it waits."""
+    keys, ahead = sim.stations[index].fixed_keys, sim.lots[index].previous
     while ahead != index and outranks(sim, keys, lot, sim.lots[ahead], 0, now):
         ahead = sim.lots[ahead].previous
-    return ahead
+    return int(sim.lots[ahead].next)
 
 
 @inlined
-def join_queue(sim: Sim, row: int, now: int) -> None:
-    """A lot arrives at the station of its step."""
+def join_queue(sim: Sim, index: int, row: int, now: int) -> None:
+    """A lot arrives at station `index`."""
+    station, lot, last = sim.stations[index], sim.lots[row], sim.lots[sim.lots[index].previous]
+    later = (last.arrived < now) | (last.number < lot.number)
+    goes_last = station.by_arrival & later & (last.priority >= lot.priority)
+    lot.state, lot.arrived, lot.alone = WAITING, now, False
+    link(sim.lots, row, index if goes_last else _place_in_queue(sim, index, lot, now))
+    station.waiting += 1
+    if not station.capacity:
+        enter_in_books(sim, row)
+    wake(sim, index)
+
+
+@inlined
+def enter_in_books(sim: Sim, row: int) -> None:
     lot = sim.lots[row]
     step = sim.steps[lot.step]
-    station, group = sim.stations[step.station], sim.steps[step.group]
-    lot.state, lot.arrived, lot.overdue, lot.alone = WAITING, now, now + step.max_wait, False
+    lot.overdue = lot.arrived + step.max_wait
     lot.dedicated = NONE if step.dedicated_note == NONE else sim.notes[row, step.dedicated_note]
-    ahead = int(sim.lots[step.station].previous)
-    last = sim.lots[ahead]
-    if not station.by_arrival & (last.arrived < now) & (last.priority >= lot.priority):
-        ahead = _place_in_queue(sim, step.station, lot, now)
-    link(sim.lots, row, ahead)
-    station.waiting += 1
-    group.group_lots += 1
-    group.group_wafers += lot.wafers
-    wake(sim, step.station)
+    sim.steps[step.group].group_lots += 1
+    sim.steps[step.group].group_wafers += lot.wafers
 
 
 @inlined
 def leave_queue(sim: Sim, station: Record, row: int, now: int) -> None:
     lot = sim.lots[row]
-    group = sim.steps[sim.steps[lot.step].group]
-    unlink(sim.lots, row)
     station.waiting -= 1
     station.waited += now - lot.arrived
-    group.group_lots -= 1
-    group.group_wafers -= lot.wafers
+    unlink(sim.lots, row)
+    if not station.capacity:
+        group = sim.steps[sim.steps[lot.step].group]
+        group.group_lots -= 1
+        group.group_wafers -= lot.wafers

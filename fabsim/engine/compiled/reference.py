@@ -8,9 +8,11 @@ record and that a negative index is an error, which ``NUMBA_BOUNDSCHECK=1`` repo
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -18,7 +20,6 @@ from numba.extending import (
     lower_builtin,
     lower_getattr_generic,
     models,
-    register_jitable,
     register_model,
 )
 from numba.np.arrayobj import load_item, store_item
@@ -26,16 +27,31 @@ from numba.np.arrayobj import load_item, store_item
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    """Compiled once for all its callers, without the wrappers that Python would need."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        widened = [types.int64 if isinstance(arg, types.Integer) else arg for arg in args]
+        return super().get_call_template(list(map(types.unliteral, widened)), kws)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+def _inner(function: Function, *, forceinline: bool) -> Function:
+    options = {"nopython": True, "_nrt": False, "error_model": "numpy", "forceinline": forceinline}
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions=options | unwrapped))
+
+
 def called(function: Function) -> Function:
     """Mark a function that only kernels call. It is cached as a part of them."""
-    register_jitable(_nrt=False, error_model="numpy")(function)
-    return function
+    return _inner(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
     """Like `called`, for the hot path: LLVM merges the function into its callers."""
-    register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
-    return function
+    return _inner(function, forceinline=True)
 
 
 class _Table(types.Array):  # type: ignore[misc]
@@ -71,6 +87,21 @@ def by_reference(_typing: Any, tables: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
     return _Reference(tables)(tables), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_typing: Any, record: Any) -> Any:
+    """Start to bring a record's first two cache lines near. This reads nothing."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        start = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in (0, 64):
+            line = builder.gep(start, [cgutils.int32_t(offset)])
+            builder.call(hint, [line, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+
+    return types.none(record), generate
 
 
 @infer_getattr

@@ -6,6 +6,7 @@ from fabsim.engine.clock import FOREVER, WEEK
 from fabsim.engine.compiled.calendar import set_clock
 from fabsim.engine.compiled.draws import draw, rounded
 from fabsim.engine.compiled.layout import NONE, PLAN, Record, Sim
+from fabsim.engine.compiled.queues import join_queue
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.compiled.routing import send
 from fabsim.streams import exponential, substream
@@ -66,13 +67,18 @@ def _note_releasing(sim: Sim) -> None:
     head.review, head.draining = True, False
     for index in range(products):
         head.draining |= not sim.products[index].releasing
+    head.holding = head.draining | head.has_min_runs
 
 
 @inlined
-def ring_source(sim: Sim, clock: Record, now: int) -> None:
-    source = sim.sources[clock.owner]
-    for _ in range(source.lots):
-        _release(sim, clock.owner, now)
+def ring_source(sim: Sim, clock: Record, now: int) -> tuple[int, int]:
+    """Release lots. Return the last, which has yet to arrive, and its station or NONE."""
+    source, row, station = sim.sources[clock.owner], NONE, NONE
+    for _ in range(clock.lots):
+        if station != NONE:
+            join_queue(sim, station, row, now)
+        row = _new_lot(sim, clock.owner, now)
+        station = send(sim, row, 0, now)
     source.left -= 1
     if clock.kind == PLAN:
         if sim.task.poisson:
@@ -84,10 +90,11 @@ def ring_source(sim: Sim, clock: Record, now: int) -> None:
         set_clock(sim, source.clock, time if source.left else FOREVER)
         if not source.left:
             _note_releasing(sim)
+    return row, station
 
 
 @inlined
-def _release(sim: Sim, index: int, now: int) -> None:
+def _new_lot(sim: Sim, index: int, now: int) -> int:
     head, source = sim.head, sim.sources[index]
     product, row = sim.products[source.product], head.free_row
     if row == NONE:
@@ -108,4 +115,4 @@ def _release(sim: Sim, index: int, now: int) -> None:
     product.wip += 1
     product.released += 1
     product.area -= now
-    send(sim, row, 0, now)
+    return int(row)

@@ -122,14 +122,10 @@ class RouteTables:
     def _mark_plain_steps(self) -> None:
         steps, following = self.steps, np.roll(self.steps, -1)
         min_runs = np.array([bool(station.min_runs) for station in self._fab.stations])
-        special = steps["per_wafer"] | steps["cascades"] | min_runs[steps["station"]]
-        special |= (steps["setup"] != NO_SETUP) | (steps["dedicating_note"] != NONE)
-        special |= steps["first_window"] != NONE
+        special = min_runs[steps["station"]] | (steps["setup"] != NO_SETUP)
+        special |= (steps["dedicating_note"] != NONE) | (steps["first_window"] != NONE)
         steps["plain_start"] = ~np.isin(steps["group"], steps["group"][special])
-        steps["plain_end"] = (
-            (steps["rework"] == 0)
-            & (steps["window_note"] == NONE)
-            & (following["sampling"] == 1)
-            & (following["station"] != NONE)
-            & (self.transports["family"][steps["location"], following["location"]] == NONE)
-        )
+        moves = self.transports["family"][steps["location"], following["location"]] != NONE
+        eventful = moves | steps["cascades"] | (following["sampling"] < 1)
+        eventful |= (steps["rework"] > 0) | (steps["window_note"] != NONE)
+        steps["bound_for"] = np.where(eventful, NONE, following["station"])

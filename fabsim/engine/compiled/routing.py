@@ -7,8 +7,7 @@ import numpy as np
 from fabsim.engine.clock import FOREVER, MINUTE, WEEK
 from fabsim.engine.compiled.calendar import set_lot_timer
 from fabsim.engine.compiled.draws import draw, happens, rounded
-from fabsim.engine.compiled.layout import FREE, LEAVING, NONE, TRAVELLING, Record, Sim
-from fabsim.engine.compiled.queues import join_queue
+from fabsim.engine.compiled.layout import FREE, NONE, TRAVELLING, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.records import BINS_PER_OCTAVE, CYCLE_TIME_BINS, FIRST_OCTAVE
 
@@ -18,36 +17,29 @@ _FIRST_BIN = (1023 + FIRST_OCTAVE) * BINS_PER_OCTAVE
 
 
 @inlined
-def finish_step(sim: Sim, row: int, now: int) -> None:
-    """A lot leaves its machine."""
+def finish_step(sim: Sim, row: int, now: int) -> int:
+    """A lot leaves its machine. Return the station that it reaches at once, or NONE."""
     lot = sim.lots[row]
     step = sim.steps[lot.step]
     sim.stations[step.station].lot_steps += 1
-    if step.plain_end & (not lot.watched) & (not sim.task.tracing):
-        lot.step += 1
-        join_queue(sim, row, now)
-    else:
-        _move_on(sim, row, now)
-
-
-@called
-def _move_on(sim: Sim, row: int, now: int) -> None:
-    lot = sim.lots[row]
-    step = sim.steps[lot.step]
     sim.head.review |= lot.watched
     lot.watched = False
     if step.window_note != NONE:
         sim.notes[row, step.window_note] = now + step.queue_limit
     reworked = step.rework > 0 and happens(lot, step.rework)
     lot.step = step.rework_to if reworked else lot.step + 1
-    send(sim, row, step.location, now)
+    station = send(sim, row, step.location, now)
     if sim.task.tracing:
-        _trace(sim, lot, step, now)
+        trace_step(sim, lot, step, now)
+    return station
 
 
 @inlined
-def send(sim: Sim, row: int, origin: int, now: int) -> None:
-    """Take a lot from location `origin` to the first step, from its own on, that it does."""
+def send(sim: Sim, row: int, origin: int, now: int) -> int:
+    """Take a lot from location `origin` to the first step, from its own on, that it does.
+
+    Return that step's station if the lot is there at once, or else NONE.
+    """
     lot = sim.lots[row]
     step = sim.steps[lot.step]
     while step.sampling < 1 and not happens(lot, step.sampling):
@@ -56,32 +48,35 @@ def send(sim: Sim, row: int, origin: int, now: int) -> None:
     if step.station == NONE:
         _depart(sim, row, now)
     elif sim.transports[origin, step.location].family == NONE:
-        _join_queue(sim, row, now)
+        return int(step.station)
     else:
         lot.state = TRAVELLING
         set_lot_timer(sim, row, now + rounded(draw(lot, sim.transports[origin, step.location])))
+    return NONE
 
 
-@called
-def _join_queue(sim: Sim, row: int, now: int) -> None:
-    """`join_queue`, compiled once for the callers that are off the plain path."""
-    join_queue(sim, row, now)
-
-
-@called
-def ring_lot(sim: Sim, row: int, now: int) -> None:
-    """A lot's timer rings: it arrives, or it leaves a cascading tool unless a failure delays it."""
+@inlined
+def ring_lot(sim: Sim, row: int, now: int) -> int:
+    """A lot ends its transport or leaves a cascading tool. Return the station that it reaches."""
     lot = sim.lots[row]
-    delay = 0
-    if lot.state == LEAVING and lot.machine != NONE:
-        delay = sim.machines[lot.machine].lost - lot.lost
-        lot.lost += delay
-    set_lot_timer(sim, row, now + delay if delay else FOREVER)
     if lot.state == TRAVELLING:
-        _join_queue(sim, row, now)
-    elif not delay:
-        sim.stations[sim.steps[lot.step].station].lot_steps += 1
-        _move_on(sim, row, now)
+        set_lot_timer(sim, row, FOREVER)
+        return int(sim.steps[lot.step].station)
+    return _leave_cascade(sim, row, now)
+
+
+@called
+def _leave_cascade(sim: Sim, row: int, now: int) -> int:
+    lot = sim.lots[row]
+    delay = 0 if lot.machine == NONE else sim.machines[lot.machine].lost - lot.lost
+    if delay:  # the machine has failed in the meantime
+        lot.lost += delay
+        set_lot_timer(sim, row, now + delay)
+        return NONE
+    station = finish_step(sim, row, now)
+    if lot.state != TRAVELLING:
+        set_lot_timer(sim, row, FOREVER)
+    return station
 
 
 @called
@@ -109,7 +104,7 @@ def _depart(sim: Sim, row: int, now: int) -> None:
 
 
 @called
-def _trace(sim: Sim, lot: Record, step: Record, now: int) -> None:
+def trace_step(sim: Sim, lot: Record, step: Record, now: int) -> None:
     entry, zero = sim.trace[sim.task.traced], sim.head.warm_up_weeks * WEEK
     sim.task.traced += 1
     entry.lot, entry.product, entry.stream = lot.number, step.product, lot.source

@@ -31,6 +31,7 @@ _KEYS = {
     "critical_ratio": layout.CRITICAL_RATIO,
     "earliest_due_date": layout.DUE_DATE,
 }
+_CLOCK_FIELDS = ["kind", "owner", "lots", "position", "draws", "due", "every", "law"]
 _SPARE_LOTS = 200
 
 
@@ -57,7 +58,8 @@ class StateTables:
         for index in np.unique(self.steps["station"][self.steps["max_wait"] < FOREVER]):
             self.stations["clock"][index] = self._add_clock(layout.WAKE_UP, index)
         self.head = self._head()
-        self.clocks = np.array(self._clocks, layout.CLOCK)
+        self.clocks = np.zeros(len(self._clocks), layout.CLOCK)
+        self.clocks[_CLOCK_FIELDS] = self._clocks
         self.clock_timers = _timers(self._clock_times, FIRST_CLOCK_SLOT)
         self.woken = np.zeros(len(fab.stations) + 1, np.int32)
         self.lots, self.lot_timers = self._lot_table()
@@ -70,17 +72,20 @@ class StateTables:
         has_setups = (steps["setup"] != NO_SETUP).any()
         keys = [key for key in station.dispatch if has_setups or key != "setup"]
         fixed = [key for key in keys if key not in ("setup", "critical_ratio")]
+        if "critical_ratio" in keys:  # the whole queue is searched, so any order will do
+            fixed = ["fifo"]
         for field, names in (("keys", keys), ("fixed_keys", fixed)):
             row[field] = sum(_KEYS[name] << 3 * place for place, name in enumerate(names))
-        row["by_arrival"] = fixed[:1] == ["fifo"] or fixed[:2] == ["priority", "fifo"]
+        row["by_arrival"] = set(fixed) - {"priority"} == {"fifo"}
+        alike = (steps["process"] == steps["process"][:1]) & steps["plain_start"]
+        row["one_time"] = (alike & ~steps["per_wafer"] & ~steps["cascades"]).all()
         row["by_ratio"], row["by_setup"] = "critical_ratio" in keys, "setup" in keys
         row["least_setup"] = has_setups and station.wake == "least_setup"
         row["dedicates"] = (steps["dedicated_note"] != NONE).any()
         row["has_min_runs"] = bool(station.min_runs)
         row["has_gates"] = row["has_min_runs"] or steps["needs_partners"].any()
-        row["plain"] = not (
-            has_setups or row["by_ratio"] or row["dedicates"] or steps["batched"].any()
-        )
+        choosy = has_setups or row["by_ratio"] or row["dedicates"]
+        row["quorum"], row["capacity"] = (1, 0) if choosy else _job_sizes(steps)
         row["clock"], row["fails"] = NONE, station.time_to_failure is not None
         row["time_to_failure"] = law_of(station.time_to_failure)
         row["time_to_repair"] = law_of(station.time_to_repair)
@@ -90,7 +95,7 @@ class StateTables:
         described = [(index, number) for index, _, number in rules.machines_of(self._fab)]
         machines = np.zeros(len(described) + len(self.stations), layout.MACHINE)
         machines[["station", "number"]][: len(described)] = described
-        machines["job"], machines["service_at"] = NONE, np.inf
+        machines["job"], machines["bound_for"], machines["service_at"] = NONE, NONE, np.inf
         self.stations["ring"] = np.arange(len(described), len(machines))
         return machines
 
@@ -100,6 +105,7 @@ class StateTables:
         owner: int,
         time: int = FOREVER,
         *,
+        lots: int = 0,
         position: int = 0,
         draws: int = 0,
         due: float = 0.0,
@@ -111,7 +117,7 @@ class StateTables:
                 f"the fab's machines have over {MAX_CLOCKS:,} failure and maintenance schedules "
                 "in all, more than the simulator holds: merge some of them"
             )
-        self._clocks.append((kind, owner, position, 0, draws, due, every, law))
+        self._clocks.append((kind, owner, lots, position, draws, due, every, law))
         self._clock_times.append(time)
         return len(self._clocks) - 1
 
@@ -155,14 +161,21 @@ class StateTables:
             terms = rules.lot_terms(fab.products[row["product"]], stream)
             row["wafers"], row["priority"], row["due_in"] = terms
             if stream is None:
-                row["lots"], row["serial"] = 1, rules.WARM_UP_POSITION
-                row["clock"] = self._add_clock(layout.PLAN, index, draws=rules.WARM_UP_POSITION)
+                row["serial"] = rules.WARM_UP_POSITION
+                row["clock"] = self._add_clock(
+                    layout.PLAN, index, lots=1, draws=rules.WARM_UP_POSITION
+                )
                 continue
             count = NEVER if stream.count is None else stream.count
-            row["lots"], row["left"] = stream.lots, 0 if stream.product in planned else count
+            row["left"] = 0 if stream.product in planned else count
             time = self._opening.zero + ticks(stream.start) if row["left"] else FOREVER
             row["clock"] = self._add_clock(
-                layout.STREAM, index, time, due=stream.start * MINUTE, law=law_of(stream.gap)
+                layout.STREAM,
+                index,
+                time,
+                lots=stream.lots,
+                due=stream.start * MINUTE,
+                law=law_of(stream.gap),
             )
         return sources
 
@@ -222,6 +235,16 @@ class StateTables:
             ring = np.append(own[machines["state"][own] == layout.IDLE], row["ring"])
             machines["next"][ring], machines["previous"][ring] = np.roll(ring, -1), np.roll(ring, 1)
             row["idle"] = len(ring) - 1
+
+
+def _job_sizes(steps: NDArray[Any]) -> tuple[int, int]:
+    """A station's `quorum` and `capacity`, if only its steps' batches could make it choose."""
+    if not steps["batched"].any():
+        return 1, 1
+    limits = steps[["group", "batch_min", "batch_max"]]
+    if (limits != limits[0]).any() or (steps["by_wafers"] | (steps["max_wait"] < FOREVER)).any():
+        return 1, 0
+    return steps["batch_min"][0], steps["batch_max"][0]
 
 
 def _timers(times: list[int], first_slot: int, size: int = 0) -> NDArray[np.int64]:

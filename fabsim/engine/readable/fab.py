@@ -218,7 +218,8 @@ class SimPyFab:
         return sums
 
     def wip_areas(self) -> NDArray[np.int64]:
-        return np.array(self._areas) + self._wip() * self.now
+        areas: NDArray[np.int64] = np.array(self._areas) + self._wip() * self.now
+        return areas
 
     def take_stream_totals(self) -> StreamTotals:
         totals, self._totals = self._totals, no_totals(len(self._totals.completed))

@@ -38,7 +38,7 @@ class Lot:
     due: float
     draws: Draws
     index: int = 0
-    state: Literal["travelling", "waiting", "running", "gone"] = "travelling"
+    state: Literal["travelling", "waiting", "running"] = "travelling"
     machine: Machine | None = None
     arrived: int = 0
     started: int = 0
