@@ -104,14 +104,20 @@ class MomentsSampler:
 
     def _warn_outside_range(self, rates: Floats, moments: OutputMoments) -> None:
         # The words do not depend on the plan, so that a search says them once.
-        (low, high), capacity = self._fit.loads, self._scales.capacity
-        if (
-            rates.min() / capacity < low - _LOAD_SLACK
-            or rates.max() / capacity > high + _LOAD_SLACK
-        ):
-            per_week = self._scales.capacity_per_week
+        (low, high), per_week = self._fit.loads, self._scales.capacity_per_week
+        loads = {"a plan": rates / self._scales.capacity}
+        if self._history is not None:
+            loads["the history"] = (
+                self._history.releases.mean(keepdims=True) / self._scales.capacity
+            )
+        outside = [
+            name
+            for name, values in loads.items()
+            if values.min() < low - _LOAD_SLACK or values.max() > high + _LOAD_SLACK
+        ]
+        if outside:
             warn(
-                f"a plan is outside the range that the moments metamodel was fitted to, "
+                f"{outside[0]} is outside the range that the moments metamodel was fitted to, "
                 f"{low * per_week:.0f} to {high * per_week:.0f} lots a week ({low:.0%} to "
                 f"{high:.0%} load): check it in the simulator"
             )

@@ -98,7 +98,7 @@ class StableEquations(Frozen):
                 f"before t+1)/{rate} - {CENTRE}"
                 for number in range(1, len(edges))
             ),
-            "m(t+1) = m(t) + x(t) - D(t), where D(t) >= 0, m(t+1) >= B(t+1) and an idle fab empties",
+            "m(t+1) = m(t) + x(t) - D(t), with D(t) >= 0 and m(t+1) >= B(t+1); an idle fab empties",
         ]
         lefts = [
             f"D(t)/{rate}",
@@ -145,7 +145,8 @@ class StableEquations(Frozen):
 def inputs_of(releases: Floats, history: History, capacity: float, lead: float) -> Floats:
     """What `recursion.run` needs of the releases, which follow those of `history`."""
     reach = math.ceil(WINDOWS[-1] * lead)
-    total = np.cumsum(np.concatenate([[0.0], latest(history.releases, reach), releases]))
+    past = np.full(reach, _recent_rate(history.releases, lead))
+    total = np.cumsum(np.concatenate([[0.0], past, releases]))
     instants = np.arange(len(total), dtype=np.float64)
     edges = lead * np.array(WINDOWS)
     windows = -np.diff(np.interp(instants[reach + 1 :, None] - edges, instants, total), axis=1)
@@ -163,9 +164,13 @@ def inputs_of(releases: Floats, history: History, capacity: float, lead: float) 
 
 
 def first_state(history: History, lead: float) -> tuple[float, float, float]:
-    """The state at time zero. Departures are averaged, as one interval's count is mostly noise."""
-    departed = latest(history.departures, math.ceil(lead)).mean()
-    return history.wip[-1], history.wip_std**2, departed
+    """The state at time zero."""
+    return history.wip[-1], history.wip_std**2, _recent_rate(history.departures, lead)
+
+
+def _recent_rate(counts: Floats, lead: float) -> float:
+    """An observed past enters as its average: the equations were fitted to means, not to counts."""
+    return float(latest(counts, math.ceil(WINDOWS[-1] * lead)).mean())
 
 
 def observed_states(observed: Observed, lead: float) -> Floats:

@@ -1,0 +1,63 @@
+"""The default fit of the nine-station fab against the simulator, on plans that it has not seen."""
+
+import numpy as np
+import pytest
+
+from experiments.studies.li2015_cases import START, TABLE_7_1, scenario
+from fabsim.sampling import Plan, Start
+from fabsim.simulator import Simulator
+from planning.evaluation import evaluate
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fabsim.errors.FabplanWarning")]
+
+
+@pytest.mark.parametrize("release", ["even", "poisson"])
+def test_a_thousand_plans_from_idle_to_overload_stay_finite(nine_station_model, release):
+    sampler, rng = nine_station_model.sampler("moments", release=release), np.random.default_rng(0)
+    for _ in range(1_000):
+        plan = Plan({"A": 126 * rng.uniform(0, 1.3, 8)})
+        moments = sampler.predict(plan, Start(warm_up=rng.uniform(0, 0.95)))
+        assert all(np.isfinite(values[12:]).all() for values in moments.raw().values())
+        assert 0 <= moments.wip.mean.min() <= moments.wip.mean.max() < 600
+
+
+def test_the_moments_of_unseen_plans(nine_station, nine_station_model):
+    # With 4,000 replications noise alone gives about 0.5%, 1.2% and 1.0%.
+    sampler = nine_station_model.sampler("moments", release="poisson")
+    simulator, rng = Simulator(nine_station, release="poisson"), np.random.default_rng(1)
+    errors = []
+    for seed in range(4):
+        plan = Plan({"A": 126 * rng.uniform(0.4, 1.15, 8)})
+        paths = simulator.sample(plan, START, seed=seed, replications=4_000)
+        wip, departures = paths.wip[:, :, 0], paths.departures[:, :, 0]
+        moments = sampler.predict(plan, START)
+        pairs = (
+            (moments.wip.mean, wip.mean(axis=0, dtype=float)),
+            (moments.wip.deviation, wip.std(axis=0, dtype=float)),
+            (moments.departures.mean[:-1], departures.mean(axis=0, dtype=float)),
+        )
+        errors.append([np.abs(predicted / simulated - 1).mean() for predicted, simulated in pairs])
+    assert np.all(np.mean(errors, axis=0) <= [0.02, 0.05, 0.02])
+
+
+@pytest.mark.parametrize("row", TABLE_7_1[::4], ids=lambda row: f"{row.scenario}x{row.factor}")
+def test_it_beats_the_worst_cases_of_table_7_1(nine_station, nine_station_model, row):
+    moments, simulated = (
+        evaluate(
+            sampler,
+            row.plan,
+            scenario(row.scenario),
+            start=START,
+            replications=10_000,
+            demand_draws=8,
+            jobs=1,
+        )
+        for sampler in (
+            nine_station_model.sampler("moments", release="poisson"),
+            Simulator(nine_station, release="poisson"),
+        )
+    )
+    # Each bound is over three standard errors of the difference.
+    assert moments.mean_cost == pytest.approx(simulated.mean_cost, rel=0.02)
+    assert moments.std_cost == pytest.approx(simulated.std_cost, rel=0.072)
+    assert moments.fill_rate == pytest.approx(simulated.fill_rate, rel=0.02)
