@@ -72,8 +72,8 @@ def _show(result: "Validation") -> None:
                 [
                     check.plan,
                     check.measure,
-                    f"{check.predicted:,.1f}",
-                    f"{check.simulated:,.1f} ± {check.simulated_halfwidth:,.1f}",
+                    f"{check.predicted:,.2f}",
+                    f"{check.simulated:,.2f} ± {check.simulated_halfwidth:,.2f}",
                     f"{check.error:.1%}",
                     f"{check.known_error:.1%}",
                 ]

@@ -75,7 +75,7 @@ def test_too_little_data_names_both_reasons(nine_station, tmp_path):
 
 @pytest.mark.slow
 def test_two_products_get_the_flow_model_alone(tmp_path):
-    fab = make_fab({"a": exponential(60), "b": 90}, {"A": ["a", "b"], "B": ["a", "a"]})
+    fab = make_fab({"a": {"process": exponential(60)}, "b": 90}, {"A": ["a", "b"], "B": ["a", "a"]})
     design = metamodel.design.default_design(fab, replications=1_200)
     model = fit(run_campaign(fab, design, tmp_path))
     assert list(model.metamodels) == ["flow"]

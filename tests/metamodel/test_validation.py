@@ -63,7 +63,10 @@ def test_sampling_error_alone_fails_no_model(nine_station):
     data = nine_station.model_dump(by_alias=True)
     shuffled = Fab.model_validate({**data, "station": data["station"][::-1]})
     model = biased_model(nine_station, 1, most=10)
-    verdicts = [validate(shuffled, model, replications=4, seed=seed, jobs=1) for seed in range(10)]
+    verdicts = [
+        validate(shuffled, model, replications=4, tolerance=0.015, seed=seed, jobs=1)
+        for seed in range(10)
+    ]
     assert all(verdict.holds for verdict in verdicts)
     misled = [v for v in verdicts if any(c.error - c.known_error > v.tolerance for c in v.errors)]
     assert misled
