@@ -171,6 +171,14 @@ class Comparison:
         costs = {name: policy.mean_cost for name, policy in self.policies.items() if policy.reached}
         return min(costs, key=costs.__getitem__, default=None)
 
+    @property
+    def ties(self) -> tuple[str, ...]:
+        """The other policies that reach the target and are not significantly dearer."""
+        best = self.cheapest
+        rivals = [name for name, policy in self.policies.items() if policy.reached and name != best]
+        gaps = {name: self.difference(name, str(best)) for name in rivals}
+        return tuple(name for name, gap in gaps.items() if gap.cost <= gap.cost_halfwidth)
+
     def difference(self, name: str, other: str) -> Difference:
         """Policy `name` less policy `other`, replication by replication."""
         for each in (name, other):
@@ -194,6 +202,7 @@ class Comparison:
             "format_version": FORMAT_VERSION,
             "baseline": self.baseline,
             "cheapest": self.cheapest,
+            "ties": list(self.ties),
             "weeks": list(self.labels),
             "policies": {name: p.as_dict() | versus(name) for name, p in self.policies.items()},
             "method": self.method,

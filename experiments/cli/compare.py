@@ -1,5 +1,7 @@
 """``fabplan compare``."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -75,10 +77,11 @@ def compare(
     forecast = demand_options.read(demand, loaded)
     if out is not None:
         check_folder(out, (*RESULT_FILES, "report.html"), demand, model, plan, start.wip)
-    own = dict(map(load_policy, policy))
-    if len(own) < len(policy):
-        raise InputError("two of your policies have the same name: rename one")
-    with progress_bar("Comparing") as progress:
+    # What a user's policy prints must not mix with the result.
+    with redirect_stdout(sys.stderr), progress_bar("Comparing") as progress:
+        own = dict(map(load_policy, policy))
+        if len(own) < len(policy):
+            raise InputError("two of your policies have the same name: rename one")
         result = planning.compare(
             loaded,
             forecast,
@@ -139,4 +142,5 @@ def _show(result: "Comparison") -> None:
     if result.cheapest is None:
         say(f"No policy reaches {target}.")
     else:
-        say(f"The cheapest policy at {target} is {result.cheapest}.")
+        close = f", within sampling error of {', '.join(result.ties)}" if result.ties else ""
+        say(f"The cheapest policy at {target} is {result.cheapest}{close}.")

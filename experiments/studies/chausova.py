@@ -49,6 +49,7 @@ def run(
     for node, (printed, share) in enumerate(shares, 1):
         findings.append(value(f"Periods without shortage (%), node {node}", printed, share, 0.02))
     findings.append(derived("Periods that needed the fallback", runs[0].fallbacks.sum()))
+    findings.append(("Seconds to solve one program", 0.005, None, "depends on the hardware"))
     return write_findings(out, "chausova", TITLE, findings, network_figures(runs[0]))
 
 

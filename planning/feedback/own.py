@@ -1,6 +1,7 @@
 """A user's own policy, from a Python file."""
 
 import runpy
+import sys
 from pathlib import Path
 
 from fabsim.errors import InputError, suggest
@@ -15,6 +16,9 @@ def load_policy(reference: str) -> tuple[str, Policy]:
         raise InputError(f"the policy is {reference!r}: use FILE.py:NAME, as in mine.py:chase")
     if not Path(file).is_file():
         raise InputError(f"{file}: no such file; check the name and the folder")
+    # As for a script, so that it can import its neighbours.
+    if (folder := str(Path(file).resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     try:
         defined = runpy.run_path(file)
     except Exception as error:

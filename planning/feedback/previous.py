@@ -13,7 +13,7 @@ from fabsim.files.text import read_text
 from fabsim.files.weeks import week_offset
 from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
-from fabsim.wording import explain
+from fabsim.wording import explain, quoted
 from planning.demand import Forecast
 
 RESULT_FILE = "result.json"
@@ -121,14 +121,18 @@ def read_previous(source: Any) -> Previous:
         text = read_text(place)
         try:
             data = json.loads(text)
-        except (ValueError, RecursionError):
-            data = None
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{place}: is not a result of optimize or replan, or is damaged (not JSON: "
+                f"{error}); name the folder of one"
+            ) from None
     else:
         place, data = Path("the previous result"), getattr(source, "as_dict", dict)()
     if not isinstance(data, dict) or not {"best", "starts"} & set(data):
         raise InputError(f"{place}: is not a result of optimize or replan; name the folder of one")
     if data.get("format_version") != 1:
-        raise InputError(f"{place}: has a format that this version cannot read; update fabplan")
+        found = quoted(data.get("format_version"))
+        raise InputError(f"{place}: format_version is {found}, but this fabplan reads only 1")
     data = {"best": data, **data}
     try:
         previous = Previous.model_validate(data)

@@ -141,5 +141,5 @@ def choose_replications(setting: Setting, scoring: int | None) -> Replications:
     usual = min(max(round(_SCORING_SECONDS / each), 16), 1_000)
     most = min(_MAX_ORDERS // setting.need.size, MAX_REPLICATIONS)
     scoring = min(usual, most) if scoring is None else check_count("replications", scoring, 2, most)
-    tuning = max(2 * scoring // 5, min(usual, 300))
+    tuning = max(2 * scoring // 5, min(usual, 300, max(3 * scoring, 30)))
     return Replications(tuning, scoring, each * (1.5 * tuning + scoring + 20))

@@ -19,7 +19,7 @@ process = { distribution = "exponential", mean = 12 }
 name = "A"
 route = ["tool"]
 """
-POLICY = '''
+POLICY = '''print('loaded')
 def chase(now):
     """Release the forecast."""
     return now.need[0] + now.safety * (now.week == 0)
@@ -79,9 +79,11 @@ def test_replanning_week_after_week(here, tmp_path):
     inputs = second["inputs"]
     assert (inputs["fill_rate"], inputs["forecast"]["ar"], inputs["open_end"]) == (0.9, 0.4, True)
     assert inputs["costs"] == {"wip": {"A": 5}, "stock": 7}
-    assert second["starts"]["A"] > first["releases"]["A"][1] + 5
-    assert f"In week WW06, start {second['starts']['A']} lots of A." in outcome.out
-    assert "demand,A,WW06,30,36,6" in (tmp_path / "two" / "changes.csv").read_text()
+    planned, starts = first["releases"]["A"][1], second["starts"]["A"]
+    assert starts > planned
+    assert f"In week WW06, start {starts} lots of A." in outcome.out
+    changes = (tmp_path / "two" / "changes.csv").read_text()
+    assert "demand,A,WW06,30,36,6" in changes and f"releases,A,WW06,{planned},{starts}," in changes
     assert "Since last week" in (tmp_path / "two" / "report.html").read_text()
     assert "new folder" in here(f"{REPLAN} --demand second.csv --previous two --out two").error
 

@@ -40,6 +40,7 @@ def test_every_policy_meets_the_target_with_two_products_and_a_long_lead_time():
 def test_policies_share_their_random_numbers():
     result = run(policies=["mrp"], own={"twin": lambda now: mrp(now)}, release="poisson")
     assert not any(dataclasses.astuple(result.difference("twin", "mrp")))
+    assert (result.cheapest, result.ties) == ("mrp", ("twin",))
     assert result.policies["twin"].mean_cost_halfwidth > 0
 
 
@@ -63,7 +64,7 @@ def test_no_policy_sees_future_demand(monkeypatch):
         seen = []
         monkeypatch.setattr(Accounts, "demand", demand)
         run(own={"spy": spy}, replications=4)
-        return seen[: 4 * 12]  # the first trial of the tuning, before the fill rate has any say
+        return seen[: 4 * 4]  # the first trial of the tuning, before the fill rate has any say
 
     for (week, usual), (_, raised) in zip(observed(0), observed(30), strict=True):
         assert (usual == raised) == (week <= 2)

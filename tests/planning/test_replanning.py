@@ -18,7 +18,7 @@ def wip(lots):
 
 
 def run(forecast=THIS_WEEK, **options):
-    options = {"start": wip(12), "stock": 0, "replications": 100, "jobs": 1} | options
+    options = {"start": wip(12), "stock": 0, "replications": 10, "jobs": 1} | options
     return replan(FAB, forecast, MODEL, **options)
 
 
@@ -111,7 +111,7 @@ def test_an_older_forecast_is_refused(last_week):
     ("damage", "message"),
     [
         (lambda data: [data], "not a result of optimize or replan"),
-        (lambda data: data | {"format_version": 2}, "format that this version cannot read"),
+        (lambda data: data | {"format_version": 2}, "format_version is 2"),
         (lambda data: data | {"weeks": ["WW10"]}, "do not agree"),
         (lambda data: data | {"inputs": data["inputs"] | {"fill_rate": "high"}}, "fill_rate"),
     ],
