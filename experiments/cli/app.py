@@ -42,6 +42,7 @@ def build_app() -> App:
         version=lambda: version("fabplan"),
         default_parameter=Parameter(negative=()),
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     for position, (name, summary) in enumerate(COMMANDS.items()):
         app.command(f"experiments.cli.{name}:{name}", name=name, help=summary, sort_key=position)
