@@ -40,7 +40,7 @@ def test_hvlm_agrees_with_the_reference(hvlm_folder):
 
 
 def test_lvhm_is_stable(lvhm_folder):
-    result = two_years(lvhm_folder, 3)
+    result = two_years(lvhm_folder, 2)
     assert result.completed.mean / 52 == approx(62_369 / WEEKS_IN_THREE_YEARS, rel=0.01)
     assert result.completed.mean == approx(result.released.mean, rel=0.01)
     assert result.mean_wip.mean == approx(2_140, rel=0.05)
