@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from fabsim import limits
-from fabsim.errors import InputError
+from fabsim.errors import InputError, warn
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -42,9 +42,16 @@ def read_bytes(path: str | Path) -> bytes:
 def read_text(path: str | Path) -> str:
     """A file's text, without a byte-order mark and with ``\\n`` for every kind of line end.
 
-    Text that is not Unicode is taken to be in the Western Windows code page.
+    Text that is not Unicode is taken to be in the Western Windows code page, with a warning.
     """
-    return decode(read_bytes(path), str(path))
+    content = read_bytes(path)
+    text = decode(content, str(path))
+    if unicode_encoding(content) is None and (word := re.search(r"\w{,20}[^\x00-\x7f]\w*", text)):
+        warn(
+            f"{path} is not Unicode, so it is read as Western European text, as in "
+            f"{word[0][:40]!r}; if that is wrong, save it as UTF-8"
+        )
+    return text
 
 
 def unicode_encoding(content: bytes) -> str | None:
