@@ -18,6 +18,9 @@ _CONTROL_BATCHES = 5
 # A lot short is priced at no more than this many weeks in stock, over the share that may be
 # short. A target that is out of reach would otherwise call for unbounded stock.
 _HIGHEST_PRICE = 5.0
+# The surrogate's lots all take the same time, so over a long lead time it would aim releases at
+# single weeks more sharply than a fab can. Bends in the levels are charged by the lead time.
+_BEND_WEIGHT, _SHORT_LEAD_WEEKS = 0.5, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,8 @@ class _Search:
     """Costs count in weeks that one lot is held, and levels in units of noise.
 
     A closing week's variable is what it adds to the level before the closing weeks, and is not
-    negative: the surplus may not be run down at the end of the horizon.
+    negative: the surplus may not be run down at the end of the horizon. It is zero where the
+    week's lots finish after the horizon.
     """
 
     def __init__(self, setting: Setting, levels: Lots) -> None:
@@ -83,6 +87,14 @@ class _Search:
         self._products = np.arange(len(self._unit))
         self._anchors = np.maximum((~setting.closing).sum(0) - 1, 0)
         self._tied = np.arange(forecast.weeks)[:, None] > self._anchors
+        useless = np.arange(forecast.weeks)[:, None] + setting.lead_weeks >= forecast.weeks
+        self._bounds = Bounds(
+            np.where(self._tied, 0, -np.inf).ravel(),
+            np.where(self._tied & useless, 0, np.inf).ravel(),
+        )
+        late = np.maximum(setting.lead_weeks - _SHORT_LEAD_WEEKS, 0)
+        self._bend_weights = _BEND_WEIGHT * late / np.maximum(forecast.mean.mean(0), 1)
+        self._bending = np.diff(np.eye(forecast.weeks), 2, axis=0)
         self._point = np.where(self._tied, 0, np.maximum(levels, 0) / self._unit)
 
     @property
@@ -101,9 +113,12 @@ class _Search:
 
     def descend(self, surrogate: Surrogate) -> None:
         def objective(flat: Lots) -> tuple[float, Lots]:
-            score = surrogate.score(self._levels(flat.reshape(self._point.shape)))
+            levels = self._levels(flat.reshape(self._point.shape))
+            score, bends = surrogate.score(levels), self._bending @ levels
             charge, price = self._penalty(score.unfilled)
             slope = score.cost_slope / self._week_held + price * self._lots * score.unfilled_slope
+            charge += float((self._bend_weights * bends**2).sum())
+            slope += 2 * self._bending.T @ (self._bend_weights * bends)
             slope[self._anchors, self._products] += (slope * self._tied).sum(0)
             return score.cost / self._week_held + charge, (slope * self._unit).ravel()
 
@@ -112,7 +127,7 @@ class _Search:
             self._point.ravel(),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(np.where(self._tied, 0, -np.inf).ravel(), np.inf),
+            bounds=self._bounds,
             options={"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "ftol": 1e-5},
         )
         self._point = found.x.reshape(self._point.shape)

@@ -78,10 +78,16 @@ class Surrogate:
             np.repeat(table, per_week, axis=0) * DAYS_PER_WEEK / per_week
             for table in accounts.costs.tables(weeks, forecast.products)
         )
-        in_process = (np.clip(since, 0, 1) - self._finished)[..., 1:]
-        self._wip_slope = np.einsum("pwi,ip->wp", in_process, wip_rates)
-        # Stock that is handed on is held until the next week's releases have made room for it.
-        self._closing_rate = self._stock_rates[-1] * per_week / 2 * (not problem.inputs.open_end)
+        if problem.inputs.open_end:
+            in_process = (np.clip(since, 0, 1) - self._finished)[..., 1:]
+            self._wip_slope = np.einsum("pwi,ip->wp", in_process, wip_rates)
+            self._closing_rate = np.zeros(len(forecast.products))
+        else:
+            # A lot that is put off must still be made, so only the week's rate matters, and stock
+            # that is handed on is held until the next releases have made room for it.
+            whole_stay = wip_rates[::per_week] * per_week * setting.lead_weeks
+            self._wip_slope = whole_stay - whole_stay[-1]
+            self._closing_rate = self._stock_rates[-1] * per_week / 2
 
     def score(self, levels: Lots) -> Score:
         """The cost, up to a constant, and the share of the demand that is not met on time."""

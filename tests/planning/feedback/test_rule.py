@@ -81,3 +81,12 @@ def test_a_plan_run_week_by_week_equals_the_plan_run_in_one_piece(release):
         for policy in (FixedPlan(lots), lambda now: lots[now.week])
     )
     assert (whole.stock_cost == weekly.stock_cost).all() and (whole.wip == weekly.wip).all()
+
+
+def test_a_product_is_not_crowded_out_of_the_closing_weeks_to_save_wip():
+    forecast = Forecast({"A": [45] * 10, "B": [45] * 10}, std=3)
+    costs = Costs(wip={"A": 1, "B": 100})
+    setting = setting_for(forecast, days=23, max_release=100, costs=costs, stock={"A": 5, "B": 5})
+    releases = calibrate(setting).releases
+    assert releases[-4:].mean(0) == approx([45, 45], abs=3)
+    assert np.abs(np.diff(releases[1:], axis=0)).max() < 10
