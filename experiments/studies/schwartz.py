@@ -16,6 +16,7 @@ from experiments.report import controllers as report
 from experiments.studies.findings import Finding, claim, derived, value, write_findings
 from experiments.studies.study import Study
 from fabsim.sampling import Progress
+from planning.control.arrays import Floats
 from planning.control.imc import Imc, Revision
 from planning.control.imc_analysis import forecast_error_gains, peak_gains, tolerated_lead_times
 from planning.control.imc_simulation import ImcCase, ImcRun, simulate_imc
@@ -116,8 +117,11 @@ def _gains() -> Iterator[Finding]:
 
 
 def _optimum(imc: Imc, case: ImcCase, cost: ImcCost) -> tuple[list[float], float]:
+    def log_cost(lambdas: Floats) -> float:
+        return math.log(cost(imc.with_lambdas(lambdas.tolist()), case))
+
     best = minimize(
-        lambda lambdas: math.log(cost(imc.with_lambdas(lambdas.tolist()), case)),
+        log_cost,
         [8.0] * len(imc.lambdas),
         bounds=[LAMBDA_RANGE] * len(imc.lambdas),
         options={"ftol": 1e-14, "gtol": 1e-9},

@@ -90,7 +90,7 @@ class Network:
         self._check_ranges()
 
     def _check_ranges(self) -> None:
-        for index in np.flatnonzero(self.demand_low > self.demand_high):
+        for index in np.flatnonzero(self.demand_low > self.demand_high).tolist():
             raise InputError(
                 f"demand {index + 1} has demand_low {self.demand_low[index]:g} above demand_high "
                 f"{self.demand_high[index]:g}: swap them"
