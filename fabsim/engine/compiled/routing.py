@@ -68,11 +68,14 @@ def ring_lot(sim: Sim, row: int, now: int) -> int:
 @called
 def _leave_cascade(sim: Sim, row: int, now: int) -> int:
     lot = sim.lots[row]
-    delay = 0 if lot.machine == NONE else sim.machines[lot.machine].lost - lot.lost
-    if delay:  # the machine has failed in the meantime
-        lot.lost += delay
-        set_lot_timer(sim, row, now + delay)
-        return NONE
+    if lot.machine != NONE:
+        machine = sim.machines[lot.machine]
+        delay = machine.lost - lot.lost
+        # Repairs since it began to leave hold it up, but not one that starts at this very instant.
+        if delay and machine.repaired_at != now + delay:
+            lot.lost += delay
+            set_lot_timer(sim, row, now + delay)
+            return NONE
     station = finish_step(sim, row, now)
     if lot.state != TRAVELLING:
         set_lot_timer(sim, row, FOREVER)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from fabsim import Plan, Simulator, Start, load_fab
+from fabsim import Fab, Plan, Simulator, Start, load_fab
 from fabsim.engine.start import first_week_lots, resolve_start
 from tests.fabsim.engine.comparing import assert_same
 from tests.fabsim.engine.generated import scenarios
@@ -44,6 +44,22 @@ def test_engines_agree_on_nine_stations_through_overload_and_drain(nine_station,
     plan = Plan({"A": [100.5, 160, 0, 3, 0]})
     run = assert_engines_agree(nine_station, plan, Start(warm_up=0.8), release)
     assert run.lot_steps > 3000
+
+
+def test_a_lot_leaves_a_cascade_just_as_a_postponed_repair_starts():
+    """Maintenance holds the failure back from minute 30 to minute 60, when the lot is through."""
+    station = {
+        "name": "s",
+        "process": 60,
+        "time_to_failure": 5000,
+        "first_failure": 30,
+        "time_to_repair": 100,
+        "maintenance": [{"every_wafers": 25, "duration": 50}],
+    }
+    product = {"name": "A", "route": [{"station": "s", "lot_gap": 10}]}
+    fab = Fab(name="f", stations=[station], products=[product])
+    run = assert_engines_agree(fab, Plan({"A": [1]}), Start(warm_up=0), "even")
+    assert run.trace["finished"].tolist() == [60]
 
 
 @pytest.mark.slow
