@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabsim.compiling import kernel
-from metamodel.series.families import AR, FAMILIES, INAR, MAX_DISPERSION, SINAR, Family
+from fabsim.errors import InputError
+from metamodel.series.families import AR, FAMILIES, INAR, MAX_COUNT, MAX_DISPERSION, SINAR, Family
 from metamodel.series.moments import Floats, SeriesMoments
 
 _TINY = 1e-9
@@ -42,6 +43,11 @@ def fit_autoregression(target: SeriesMoments, family: Family) -> Autoregression:
     """The member of `family` with the moments `target`, or the nearest to them."""
     mean = np.array(target.mean, dtype=np.float64)
     if family != "ar":
+        if mean.max() > MAX_COUNT:
+            raise InputError(
+                f"the family {family!r} is for means up to {MAX_COUNT:,} lots, and one is "
+                f"{mean.max():,.0f}: use the family 'ar'"
+            )
         mean = np.maximum(mean, 0.0)
     reached = np.array(target.covariances, dtype=np.float64, order="C")
     coefficients, innovations = np.zeros((len(mean), target.order)), np.zeros((3, len(mean)))

@@ -9,6 +9,8 @@ FAMILIES: tuple[Family, ...] = get_args(Family)
 AR, INAR, SINAR = range(3)
 """The families' places in `FAMILIES`, by which kernels know them."""
 
+MAX_COUNT = 20_000
+"""The largest mean of an integer series. Thinning takes time in proportion to it."""
 MAX_DISPERSION = 100.0
 """The largest ratio of variance to mean of an integer innovation; it bounds the tables' width."""
 

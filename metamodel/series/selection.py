@@ -18,7 +18,7 @@ from fabsim import limits
 from fabsim.campaign.design import MAX_LAG
 from fabsim.schema import Frozen
 from metamodel.series.autoregression import fit_autoregression
-from metamodel.series.families import Family, check_family, title
+from metamodel.series.families import MAX_COUNT, Family, check_family, title
 from metamodel.series.moments import Floats, SeriesMoments
 from metamodel.series.partial import to_partial
 
@@ -145,6 +145,8 @@ def _choose_family(evidence: _Evidence, order: int) -> tuple[Family, list[str]]:
     if not evidence.pairs[0]:
         return "ar", ["N-AR is the default family"]
     distance = f"its Kolmogorov-Smirnov distance from the normal is {evidence.distance:.3f}"
+    if evidence.mean > MAX_COUNT:
+        return "ar", [f"a mean of {evidence.mean:,.0f} lots is too large to thin"]
     if evidence.distance <= NORMAL_DISTANCE:
         return "ar", [f"{distance}, within {NORMAL_DISTANCE}: N-AR will do"]
     reasons = [f"{distance}, above {NORMAL_DISTANCE}: it calls for whole numbers"]

@@ -21,7 +21,7 @@ def test_a_thousand_plans_from_idle_to_overload_stay_finite(nine_station_model, 
         assert 0 <= moments.wip.mean.min() <= moments.wip.mean.max() < 600
 
 
-def test_the_moments_of_unseen_plans(nine_station, nine_station_model):
+def test_the_moments_of_unseen_plans(nine_station, nine_station_model, record_property):
     # With 4,000 replications noise alone gives about 0.5%, 1.2% and 1.0%.
     sampler = nine_station_model.sampler("moments", release="poisson")
     simulator, rng = Simulator(nine_station, release="poisson"), np.random.default_rng(1)
@@ -37,6 +37,7 @@ def test_the_moments_of_unseen_plans(nine_station, nine_station_model):
             (moments.departures.mean[:-1], departures.mean(axis=0, dtype=float)),
         )
         errors.append([np.abs(predicted / simulated - 1).mean() for predicted, simulated in pairs])
+    record_property("errors", np.mean(errors, axis=0).round(4).tolist())
     assert np.all(np.mean(errors, axis=0) <= [0.02, 0.05, 0.02])
 
 

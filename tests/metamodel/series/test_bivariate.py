@@ -19,7 +19,7 @@ LIMIT = 5
 
 # For each family a large and a small series that it can have: mean, dispersion and partials.
 LARGE = {
-    "ar": (20, 3.0, [0.9, -0.3, 0.1]),
+    "ar": (20, 3.0, [0.75, -0.3, 0.1]),
     "inar": (9, 1.6, [0.5, 0.15, 0.1]),
     "sinar": (6, 3.5, [-0.3, 0.2, 0.1]),
 }
@@ -174,5 +174,7 @@ def test_bad_input_is_refused():
         fit_series(OutputMoments(good, good, np.zeros(3)), "ar", "ar")
     with pytest.raises(InputError, match="finite"):
         fit_series(pair(good, good, np.nan), "ar", "ar")
+    with pytest.raises(InputError, match="use the family 'ar'"):
+        fit_series(pair(waving(50_000, 1, [0.5]), good, 0.0), "inar", "ar")
     with pytest.raises(InputError, match="replications is 0"):
         fit_series(pair(good, good, 0.0), "ar", "ar").sample(seed=0, replications=0)
