@@ -30,6 +30,7 @@ def optimize(
     model: Model | Sampler | None = None,
     *,
     fill_rate: float = 0.95,
+    each_product: bool = False,
     release: Release = "even",
     method: str | None = None,
     start: Start | None = None,
@@ -57,6 +58,7 @@ def optimize(
     Args:
         model: A fitted model, or any sampler of `fab`. Without one, the model that is kept in
             `folder` is used, and made first if need be.
+        each_product: Every product must meet `fill_rate`, not only all of them together.
         method: Which of the model's metamodels to take; by default the better.
         start: By default the fab's own WIP, or else warm at the forecast's first week.
         stock: Finished lots at the start, in all or by product; negative for a backlog.
@@ -85,6 +87,7 @@ def optimize(
         max_release=max_release,
         open_end=open_end,
         spread=spread,
+        each_product=each_product,
         seed=seed,
     )
     work, jobs = workloads(fab, forecast), check_jobs(jobs)

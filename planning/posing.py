@@ -31,6 +31,7 @@ def pose(
     open_end: bool,
     seed: int,
     spread: bool = False,
+    each_product: bool = False,
 ) -> tuple[Inputs, Accounts]:
     """Check the arguments, which are those of `optimize`, and open the books for them."""
     if not isinstance(fab, Fab):
@@ -50,6 +51,7 @@ def pose(
         limits=ReleaseLimits(fab, forecast.products, min_release, max_release),
         open_end=bool(open_end),
         spread=bool(spread),
+        each_product=bool(each_product),
         seed=limits.check_count("seed", seed, 0, limits.MAX_SEED),
     )
     return inputs, accounts

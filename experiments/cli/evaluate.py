@@ -112,12 +112,19 @@ def _show(result: "Evaluation") -> None:
     say(f"Fill rate       {Estimate(result.fill_rate, result.fill_rate_halfwidth):.2%}")
     if len(result.products) > 1:
         say()
-        rows = [
-            (
-                name,
-                f"{Estimate(part.mean_cost, part.mean_cost_halfwidth):,.0f}",
-                f"{Estimate(part.fill_rate, part.fill_rate_halfwidth):.2%}",
-            )
-            for name, part in result.products.items()
-        ]
-        say_table(("Product", "Mean cost", "Fill rate"), rows)
+        show_products(result)
+
+
+def show_products(result: "Evaluation") -> None:
+    """Print each product's cost and fill rate."""
+    from fabsim.estimates import Estimate
+
+    rows = [
+        (
+            name,
+            f"{Estimate(part.mean_cost, part.mean_cost_halfwidth):,.0f}",
+            f"{Estimate(part.fill_rate, part.fill_rate_halfwidth):.2%}",
+        )
+        for name, part in result.products.items()
+    ]
+    say_table(("Product", "Mean cost", "Fill rate"), rows)

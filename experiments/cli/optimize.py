@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import fabsim
 import metamodel
 import planning
+from experiments.cli.evaluate import show_products
 from experiments.cli.options import (
     DEFAULT_START,
     AsJson,
@@ -43,6 +44,7 @@ def optimize(
     model: Path | None = None,
     method: Literal["moments", "flow"] | None = None,
     fill_rate: FillRate = 0.95,
+    each_product: bool = False,
     release: ReleaseMode = "even",
     spread: bool = False,
     start: StartOptions = DEFAULT_START,
@@ -64,6 +66,7 @@ def optimize(
         out: The folder for plan.csv, front.csv, result.json and report.html.
         model: A model from `fabplan fit`. Without one, a model is made and kept in the folder.
         method: Which metamodel guides the search; by default the better.
+        each_product: Every product must meet the fill rate, not only all of them together.
         spread: Make the standard deviation of cost a third objective.
         population: Plans in each generation; 75 by default.
         generations: By default 8 to 30, with the number of weeks and products.
@@ -81,6 +84,7 @@ def optimize(
             forecast,
             None if model is None else metamodel.load_model(model, loaded),
             fill_rate=fill_rate,
+            each_product=each_product,
             release=release,
             method=method,
             start=start.read(loaded),
@@ -130,13 +134,17 @@ def _show(result: "Optimization") -> None:
                 f"{number} {mark}" if finalist is result.best else number,
                 f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}",
                 f"{Estimate(figures.std_cost, figures.std_cost_halfwidth):,.0f}",
-                f"{Estimate(figures.fill_rate, figures.fill_rate_halfwidth):.2%}",
+                f"{result.inputs.service(figures):.2%}",
                 f"{figures.replications:,}",
             )
         )
-    say_table(("Plan", "Mean cost", "Spread of cost", "Fill rate", "Replications"), rows)
+    filled = "Lowest fill rate" if result.inputs.each_product else "Fill rate"
+    say_table(("Plan", "Mean cost", "Spread of cost", filled, "Replications"), rows)
     say(f"\n{result.verdict} Its releases:\n")
     forecast, releases = result.inputs.forecast, result.best.releases
     demand = (f"{lots:,.1f}" for lots in forecast.mean.sum(1))
     weeks = zip(forecast.labels, *releases.values(), demand, strict=True)
     say_table(("Week", *releases, "Demand"), weeks)
+    if len(releases) > 1:
+        say()
+        show_products(result.best.simulated)

@@ -11,6 +11,10 @@ from fabsim.sampling import Start
 from planning.search.inputs import Inputs
 
 
+def target_of(inputs: Inputs) -> str:
+    return phrases.target(inputs.fill_rate) + " for each product" * inputs.each_product
+
+
 def inputs_section(
     inputs: Inputs, method: tuple[str, str], command: Sequence[object] | None
 ) -> Section:
@@ -31,7 +35,7 @@ def inputs_section(
         ("Finished stock", ", ".join(f"{name}: {n:g} lots" for name, n in inputs.stock.items())),
         ("Demand", _demand(inputs)),
         ("Costs per lot and day", ", ".join(costs)),
-        ("Target fill rate", phrases.target(inputs.fill_rate)),
+        ("Target fill rate", target_of(inputs)),
         ("Releases", f"{phrases.RELEASES[inputs.release]}; {inputs.limits.describe()}"),
         ("End of the horizon", phrases.ENDS[inputs.open_end]),
         method,

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from experiments.report import phrases, plan_figures
-from experiments.report.inputs import inputs_section
+from experiments.report.inputs import inputs_section, target_of
 from experiments.report.page import Block, Fact, Notice, Section, Table, write_template
 from experiments.report.phrases import amount, counted, percent, points
 from fabsim.errors import InputError
 from fabsim.files.csv_out import csv_text
 from fabsim.files.plans import plan_table
 from planning.figures import Evaluation
+from planning.search.inputs import Inputs
 from planning.search.result import Finalist, Optimization
 
 
@@ -78,11 +79,14 @@ def write_plan_report(
 def _headline(result: Optimization, finalist: Finalist) -> str:
     best, target = result.best, phrases.target(result.inputs.fill_rate)
     name = f"plan {result.plans.index(best) + 1}"
-    missed = "" if result.recommended else f"No plan meets the fill rate of {target}. "
+    missed = (
+        "" if result.recommended else f"No plan meets the fill rate of {target_of(result.inputs)}. "
+    )
+    demand = "each product's demand" if result.inputs.each_product else "demand"
     if finalist is best and missed:
         return f"{missed}The best that was found, {name}, fills {percent(best.fill_rate)}."
     if finalist is best:
-        return f"Take {name}: the cheapest plan found that fills {target} of demand on time."
+        return f"Take {name}: the cheapest plan found that fills {target} of {demand} on time."
     cost, fill = finalist.mean_cost - best.mean_cost, finalist.fill_rate - best.fill_rate
     return (
         f"{missed}Plan {result.plans.index(finalist) + 1} costs {amount(abs(cost))} "
@@ -103,14 +107,14 @@ def _choice(result: Optimization, finalist: Finalist) -> _Choice:
     return _Choice(
         label=label + f" ({role})" * (finalist is result.best),
         headline=_headline(result, finalist),
-        met=finalist.fill_rate >= result.inputs.fill_rate,
-        facts=_facts(finalist, result.inputs.fill_rate),
+        met=result.inputs.service(finalist.simulated).mean >= result.inputs.fill_rate,
+        facts=_facts(finalist, result.inputs),
         starts=Table(["Week", *weeks], starts, title),
         details=[_by_week(result, finalist, number), *_by_product(finalist)],
     )
 
 
-def _facts(finalist: Finalist, target: float) -> list[Block]:
+def _facts(finalist: Finalist, inputs: Inputs) -> list[Block]:
     plan, figures = finalist.plan, finalist.simulated
     chances = figures.weekly.shortage_chance
     worst = int(np.argmax(chances))
@@ -130,16 +134,17 @@ def _facts(finalist: Finalist, target: float) -> list[Block]:
         ),
         Fact("Expected cost", amount(figures.mean_cost), "; ".join(cost)),
         Fact("Fill rate", percent(figures.fill_rate), "; ".join(fill)),
-        Fact(f"Target of {phrases.target(target)}", *_sureness(figures, target)),
+        Fact(f"Target of {target_of(inputs)}", *_sureness(figures, inputs)),
     ]
 
 
-def _sureness(figures: Evaluation, target: float) -> tuple[str, str]:
-    outcome = "met" if figures.fill_rate >= target else "missed"
+def _sureness(figures: Evaluation, inputs: Inputs) -> tuple[str, str]:
+    filled, target = inputs.service(figures), inputs.fill_rate
+    outcome = "met" if filled.mean >= target else "missed"
     runs = counted(figures.replications, "simulated run")
     if figures.replications == 1:
         return "Not sure", f"{outcome} in {runs}, which gives no interval"
-    if abs(figures.fill_rate - target) >= figures.fill_rate_halfwidth:
+    if abs(filled.mean - target) >= filled.halfwidth:
         side = "at or above" if outcome == "met" else "below"
         return outcome.capitalize(), f"the whole 95% interval from {runs} is {side} it"
     return f"Likely {outcome}", f"the 95% interval from {runs} still includes it"

@@ -63,7 +63,10 @@ def front(result: Optimization) -> go.Figure:
         hoverdistance=30,
     )
     plans = [finalist.simulated for finalist in result.plans]
-    fills, costs = [100 * plan.fill_rate for plan in plans], [plan.mean_cost for plan in plans]
+    services = [result.inputs.service(plan) for plan in plans]
+    if result.inputs.each_product:
+        figure.update_layout(xaxis_title_text="Lowest fill rate of any product (%)")
+    fills, costs = [100 * service.mean for service in services], [plan.mean_cost for plan in plans]
     # The search also finds plans that fill next to nothing, which would squeeze the rest.
     floor = min(fills) - 0.1 * (100 - min(fills))
     near = [(cost, 100 * fill) for cost, fill, _ in result.front if 100 * fill >= floor]
@@ -79,7 +82,7 @@ def front(result: Optimization) -> go.Figure:
     figure.add_scatter(
         x=listed(fills),
         y=listed(costs),
-        error_x={"array": listed([100 * plan.fill_rate_halfwidth for plan in plans]), **bars},
+        error_x={"array": listed([100 * service.halfwidth for service in services]), **bars},
         error_y={"array": listed([plan.mean_cost_halfwidth for plan in plans]), **bars},
         customdata=list(range(1, len(plans) + 1)),
         hovertemplate="Plan %{customdata}<br>%{x:.2f}% filled<br>cost %{y:,.0f}<extra></extra>",

@@ -1,7 +1,7 @@
 """Li (2015): Tables 7.1 and 7.2, and figures like 7.3, D.1 and D.2."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
@@ -48,6 +48,21 @@ _ABOUT = (
 
 
 @dataclass(frozen=True)
+class Match:
+    """A printed plan and ours, simulated on the same random numbers, which no search has seen.
+
+    Attributes:
+        cost_at_equal_fill: Our plan aims a margin above its target. This is its cost without the
+            margin: on the line to the same plan with a few lots less in the first week.
+    """
+
+    search: Optimization
+    theirs: Evaluation
+    ours: Evaluation
+    cost_at_equal_fill: float
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The dissertation's problem, on a model of the nine-station fab."""
 
@@ -74,8 +89,24 @@ class Experiment:
             jobs=self.jobs,
         )
 
-    def rival(self, row: Optimised, fill_rate: float) -> Optimization:
-        """Our search, for the scenario of a printed plan and at this fill rate."""
+    def match(self, row: Optimised) -> Match:
+        """Search at a printed plan's simulated fill rate. Each row has its own random numbers."""
+        own = replace(self, seed=(self.seed + TABLE_7_2.index(row)) % limits.MAX_SEED)
+        simulator = self.samplers()[0]
+        theirs = own.evaluate(simulator, row.plan, row.scenario)
+        search = own._search(row, theirs.fill_rate)
+        first, *rest = search.best.releases[PRODUCT]
+        ours, leaner = (
+            own.evaluate(simulator, Plan({PRODUCT: [lots, *rest]}), row.scenario)
+            for lots in (first, max(first - 2, 0))
+        )
+        gap = ours.fill_rate - leaner.fill_rate
+        share = (ours.fill_rate - theirs.fill_rate) / gap if gap else 0.0
+        return Match(
+            search, theirs, ours, ours.mean_cost + share * (leaner.mean_cost - ours.mean_cost)
+        )
+
+    def _search(self, row: Optimised, fill_rate: float) -> Optimization:
         quick = self.replications < _QUICK
         return optimize(
             self.model.fab,
@@ -179,31 +210,26 @@ def _table_7_1(experiment: Experiment, step: Callable[[], None]) -> Table:
 def _table_7_2(
     experiment: Experiment, searches: dict[int, Optimization], step: Callable[[], None]
 ) -> Table:
-    """Our plan is simulated once more, on the random numbers that the printed plan had."""
-    header = ("scenario", "printed plan", "printed cost", "printed fill %")
-    header_ours = ("simulated cost", "simulated fill %", "our plan", "our cost", "our fill %")
-    simulator = experiment.samplers()[0]
+    header = ["scenario", "printed plan", "printed cost", "printed fill %"]
+    header += ["simulated cost", "simulated fill %", "our plan", "our cost", "our fill %"]
+    header += ["cost change %", "at equal fill %"]
     rows = []
     for row in TABLE_7_2:
-        theirs = experiment.evaluate(simulator, row.plan, row.scenario)
-        cells: list[Cell] = [
-            str(row.scenario),
-            _spaced(row.lots),
-            *_figures(row),
-            *_figures(theirs),
-        ]
+        cells: list[Cell] = [str(row.scenario), _spaced(row.lots), *_figures(row)]
         if row.flat:
-            cells += [None] * 4
+            simulated = experiment.evaluate(experiment.samplers()[0], row.plan, row.scenario)
+            cells += [*_figures(simulated), *[None] * 5]
         else:
-            search = experiment.rival(row, theirs.fill_rate)
-            searches.setdefault(row.scenario, search)
-            ours = experiment.evaluate(simulator, search.best.plan, row.scenario)
-            cells += [_spaced(search.best.releases[PRODUCT]), *_figures(ours)]
-            cells.append(_deviation(ours.mean_cost, theirs.mean_cost))
+            match = experiment.match(row)
+            searches.setdefault(row.scenario, match.search)
+            cells += [*_figures(match.theirs), _spaced(match.search.best.releases[PRODUCT])]
+            cells += _figures(match.ours)
+            costs = match.ours.mean_cost, match.cost_at_equal_fill
+            cells += [_deviation(cost, match.theirs.mean_cost) for cost in costs]
         rows.append(tuple(cells))
         step()
     title = "Table 7.2: the printed plans, and ours for the same simulated fill rate"
-    return Table("li2015-table-7-2", title, (*header, *header_ours, "cost change %"), tuple(rows))
+    return Table("li2015-table-7-2", title, tuple(header), tuple(rows))
 
 
 def _figures(plan: Optimised | Evaluation) -> Iterator[float]:

@@ -46,19 +46,23 @@ def simulate_finalists(
 ) -> list[tuple[Lots, Evaluation]]:
     """`confirmed` and `others` with their figures, by rising cost, less those that are beaten."""
     effort, target = problem.effort, problem.inputs.fill_rate
-    aimed = confirmed[-1][1]
+
+    def score(figures: Evaluation) -> Score:
+        return Score(figures.mean_cost, problem.inputs.service(figures).mean, figures.std_cost)
+
+    aimed = score(confirmed[-1][1])
     finalists = list(confirmed)
     for plan in others:
         figures = referee.run(plan, Stream.FINAL, effort.outer_replications)
         if aimed.fill_rate >= target:
-            rival = figures.fill_rate >= target and figures.mean_cost < aimed.mean_cost
+            rival = score(figures).fill_rate >= target and figures.mean_cost < aimed.mean_cost
         else:
-            rival = figures.fill_rate >= aimed.fill_rate
+            rival = score(figures).fill_rate >= aimed.fill_rate
         if rival:
             # A short run is not enough to take the aimed plan's place.
             figures = referee.run(plan, Stream.RIVAL, effort.replications)
         finalists.append((plan, figures))
-    scores = [Score(each.mean_cost, each.fill_rate, each.std_cost) for _, each in finalists]
+    scores = [score(figures) for _, figures in finalists]
     return [finalists[index] for index in non_dominated(scores, problem.inputs.spread)]
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from fabsim import limits
+from fabsim.estimates import Estimate
 from fabsim.model import Fab
 from fabsim.sampling import Release, Start
 from planning.costs import Costs
 from planning.demand import Forecast
+from planning.figures import Evaluation
 from planning.release_limits import ReleaseLimits
 from planning.workload import Workloads
 
@@ -29,6 +31,7 @@ class Inputs:
         forecast: With its products in the fab's order.
         start: Resolved, so that it is the same for every plan.
         fill_rate: The target.
+        each_product: Whether every product must meet it, or only all of them together.
         spread: Whether the spread of cost is a third objective.
     """
 
@@ -43,6 +46,13 @@ class Inputs:
     open_end: bool
     spread: bool
     seed: int
+    each_product: bool = False
+
+    def service(self, figures: Evaluation) -> Estimate:
+        """The fill rate that must meet the target: the overall one, or the lowest product's."""
+        lowest = min(figures.products.values(), key=lambda product: product.fill_rate)
+        held = lowest if self.each_product else figures
+        return Estimate(held.fill_rate, held.fill_rate_halfwidth)
 
     def as_dict(self) -> dict[str, Any]:
         wip = self.start.wip
@@ -57,6 +67,7 @@ class Inputs:
             "stock": self.stock,
             "release": self.release,
             "fill_rate": self.fill_rate,
+            "each_product": self.each_product,
             **self.limits.as_dict(),
             "open_end": self.open_end,
             "spread": self.spread,

@@ -27,7 +27,7 @@ _EVALUATION = TypeAdapter(Evaluation)
 
 
 class Score(NamedTuple):
-    """A plan's figures on the search's random numbers."""
+    """A plan's figures on the search's random numbers. The fill rate is `Inputs.service`."""
 
     mean_cost: float
     fill_rate: float
@@ -56,21 +56,27 @@ class Judge:
 
     def scores(self, plans: Lots) -> list[Score]:
         """The score of each plan, or `DIVERGED`."""
-        stage = "raw" if self._offsets is None else "corrected"
-        keys = [_key(stage, plan) for plan in plans]
+        keys = list(map(self._key, plans))
         new = {key: plan for key, plan in zip(keys, plans, strict=True) if key not in self.tried}
         unknown = [key for key in new if key not in self._journal]
         # Starting threads costs more than they save on a plan or two.
         jobs = self._problem.jobs if len(unknown) > 2 else 1
         found = map_threads(self._score, [new[key] for key in unknown], jobs=jobs)
-        for key, score in zip(unknown, found, strict=True):
-            self._journal[key] = list(score)
-        self.tried.update((key, (plan, Score(*self._journal[key]))) for key, plan in new.items())
+        for key, figures in zip(unknown, found, strict=True):
+            self._journal[key] = figures
+        for key, plan in new.items():
+            cost, std, *fill_rates = self._journal[key]
+            self.tried[key] = plan, Score(cost, min(fill_rates), std)
         self._spend(len(new) * self._seconds)
         return [self.tried[key][1] for key in keys]
 
     def score(self, plan: Lots) -> Score:
         return self.scores(plan[None])[0]
+
+    def fill_rates(self, plans: Lots) -> NDArray[np.float64]:
+        """A row for each plan, with the fill rates that must meet the target."""
+        self.scores(plans)
+        return np.array([self._journal[self._key(plan)][2:] for plan in plans])
 
     def cheapest(self, fill_rate: float) -> tuple[Lots, Score]:
         """The cheapest plan so far that meets `fill_rate`, or else the one that comes nearest."""
@@ -131,17 +137,29 @@ class Judge:
             return paths
         return Paths(paths.wip + self._offsets.wip, paths.departures + self._offsets.departures)
 
-    def _score(self, plan: Lots) -> Score:
+    def _key(self, plan: Lots) -> str:
+        return _key("raw" if self._offsets is None else "corrected", plan)
+
+    def _score(self, plan: Lots) -> list[float]:
+        """The cost's mean and spread, then the fill rates."""
+        each_product = self._problem.inputs.each_product
+        diverged = [math.inf, math.inf] + [DIVERGED.fill_rate] * (
+            plan.shape[1] if each_product else 1
+        )
         try:
             paths = self._sample(plan)
         except InputError:
             # Bad input would have stopped the survey, so it is this plan that the model refuses.
-            return DIVERGED
+            return diverged
         outcomes = self._problem.accounts.settle(paths, self._demand)
         if not outcomes.finite:
-            return DIVERGED
+            return diverged
+        if each_product:
+            filled = 1 - outcomes.short / np.maximum(outcomes.demanded, 1)
+        else:
+            filled = outcomes.fill_rate[..., None]
         cost = outcomes.cost
-        return Score(float(cost.mean()), float(outcomes.fill_rate.mean()), float(cost.std()))
+        return [float(cost.mean()), float(cost.std()), *filled.mean((0, 1)).tolist()]
 
 
 class Referee:

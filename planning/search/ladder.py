@@ -11,6 +11,8 @@ from planning.search.space import PlanSpace
 _FIRST_STEP = 0.125
 _DOUBLINGS = 16
 _HALVINGS = 7
+_BALANCE_LEVELS = 4.0
+_BALANCE_HALVINGS = 11
 
 
 class Ladder:
@@ -47,3 +49,19 @@ class Ladder:
             else:
                 below = middle
         return above
+
+
+def balanced(plan: Lots, space: PlanSpace, judge: Judge, fill_rate: float) -> Lots:
+    """`plan` with each product's own safety stock set for `fill_rate`, if each has that target.
+
+    Products affect each other little, so all are bisected at once.
+    """
+    count = judge.fill_rates(plan[None]).shape[1]
+    if count == 1:
+        return plan
+    low, high = np.full(count, -_BALANCE_LEVELS), np.full(count, _BALANCE_LEVELS)
+    for _ in range(_BALANCE_HALVINGS):
+        middle = (low + high) / 2
+        meets = judge.fill_rates(space.with_safety(plan, middle[None]))[0] >= fill_rate
+        low, high = np.where(meets, low, middle), np.where(meets, middle, high)
+    return np.asarray(space.with_safety(plan, high[None])[0])

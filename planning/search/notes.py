@@ -6,12 +6,14 @@ from fabsim.errors import InputError
 from planning.accounts import DAYS_PER_WEEK
 from planning.search.judge import Judge
 from planning.search.problem import Lots, Problem
+from planning.search.result import Finalist
 from planning.search.seeds import fullest_plan
 from planning.search.space import PlanSpace
 from planning.search.survey import Survey
 
 # A shortfall is worth a note from one lot and this share of a week's demand.
 _NOTABLE = 0.03
+_NOTABLE_GAP = 0.02
 
 
 def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judge) -> list[str]:
@@ -52,17 +54,26 @@ def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judg
     return notes
 
 
-def plan_notes(problem: Problem, space: PlanSpace, plan: Lots) -> list[str]:
+def plan_notes(problem: Problem, space: PlanSpace, best: Finalist) -> list[str]:
     """What the chosen plan leaves undone."""
     forecast, fab = problem.inputs.forecast, problem.inputs.fab
     notes = []
     if space.closing is not None:
-        lacking = np.maximum(space.closing.least()[-1] - plan.sum(0), 0).sum()
+        lacking = np.maximum(space.closing.least()[-1] - best.plan.lots.sum(0), 0).sum()
         if lacking >= max(_NOTABLE * forecast.mean.mean(0).sum(), 1):
             notes.append(
                 f"the release limits leave the closing WIP and stock {lacking:,.0f} lots short of "
                 "the demand that follows the horizon"
             )
+    name, worst = min(best.simulated.products.items(), key=lambda item: item[1].fill_rate)
+    if (
+        worst.fill_rate + _NOTABLE_GAP < problem.inputs.fill_rate <= best.fill_rate
+        and not problem.inputs.each_product
+    ):
+        notes.append(
+            f"the plan meets the target overall, but fills only {worst.fill_rate:.1%} of the "
+            f"demand for {name!r}; --each-product holds every product to the target"
+        )
     if left_out := [name for name in fab.product_names if name not in forecast.products]:
         shown = ", ".join(map(repr, left_out[:10])) + ", ..." * (len(left_out) > 10)
         notes.append(

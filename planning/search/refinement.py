@@ -7,8 +7,8 @@ will be recommended: a pattern search on an augmented Lagrangian, with shrinking
 import numpy as np
 from numpy.typing import NDArray
 
-from planning.search.judge import Judge, Score
-from planning.search.ladder import Ladder
+from planning.search.judge import Judge
+from planning.search.ladder import Ladder, balanced
 from planning.search.problem import Lots, Problem
 from planning.search.space import PlanSpace
 
@@ -20,15 +20,18 @@ def refine(
     problem: Problem, space: PlanSpace, judge: Judge, fill_rate: float, rng: np.random.Generator
 ) -> Lots:
     """The cheapest plan found whose score meets `fill_rate`."""
-    plan, _ = judge.cheapest(fill_rate)
-    price = _price(Ladder(plan, space, judge))
-    # The price doubles when the fill rate is this much too low.
+    plan = balanced(judge.cheapest(fill_rate)[0], space, judge, fill_rate)
+    shares = problem.inputs.forecast.mix if problem.inputs.each_product else np.ones(1)
+    prices = _price(Ladder(plan, space, judge)) * shares
+    # A price doubles when its fill rate is this much too low.
     leeway = max((judge.highest_fill_rate - fill_rate) / 2, 0.001)
 
-    def merits(scores: list[Score]) -> NDArray[np.float64]:
-        cost, filled, _ = np.array(scores).T
-        pressure = np.maximum(1 + (fill_rate - filled) / leeway, 0)
-        return np.asarray(cost + price * leeway / 2 * pressure**2)
+    def pressures(plans: Lots) -> NDArray[np.float64]:
+        return np.maximum(1 + (fill_rate - judge.fill_rates(plans)) / leeway, 0)
+
+    def merits(plans: Lots) -> NDArray[np.float64]:
+        costs = [score.mean_cost for score in judge.scores(plans)]
+        return np.asarray(costs + (prices * leeway / 2 * pressures(plans) ** 2).sum(1))
 
     for size in np.geomspace(_FIRST_SIZE, _LAST_SIZE, problem.effort.sweeps):
         moves = space.moves(problem.effort.population // 2, size, rng)
@@ -36,12 +39,12 @@ def refine(
             break
         moves = np.stack([moves, -moves])
         singles = space.plans(plan.cumsum(0) + moves.reshape(-1, *space.shape))
-        gains = merits([judge.score(plan)]) - merits(judge.scores(singles)).reshape(2, -1)
+        gains = merits(plan[None]) - merits(singles).reshape(2, -1)
         joint = space.plans(plan.cumsum(0) + _joint_moves(moves, gains))
         options = np.concatenate([[plan], singles, joint])
-        plan = options[merits(judge.scores(options)).argmin()]
-        price *= float(np.clip(1 + (fill_rate - judge.score(plan).fill_rate) / leeway, 0.5, 2))
-    Ladder(plan, space, judge).level_for(fill_rate)
+        plan = options[merits(options).argmin()]
+        prices *= np.clip(pressures(plan[None])[0], 0.5, 2)
+    Ladder(balanced(plan, space, judge, fill_rate), space, judge).level_for(fill_rate)
     return judge.cheapest(fill_rate)[0]
 
 

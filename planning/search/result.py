@@ -73,7 +73,7 @@ class Optimization:
         plans: The finalists that no other beats in the simulator, by rising cost.
         method: The metamodel that guided the search.
         front: Mean cost, fill rate and spread of every plan that the search left unbeaten, as the
-            metamodel saw them after its correction.
+            metamodel saw them after its correction. The fill rate is `Inputs.service`.
         notes: What the planner should know, one sentence each.
     """
 
@@ -88,19 +88,23 @@ class Optimization:
     @property
     def recommended(self) -> Finalist | None:
         """The cheapest finalist that meets the target in the simulator; None if none does."""
-        return next((each for each in self.plans if each.fill_rate >= self.inputs.fill_rate), None)
+        return next(
+            (each for each in self.plans if self._service(each) >= self.inputs.fill_rate), None
+        )
 
     @property
     def best(self) -> Finalist:
         """The recommended plan, or else the one with the highest fill rate."""
-        return self.recommended or max(self.plans, key=lambda each: each.fill_rate)
+        return self.recommended or max(self.plans, key=self._service)
 
     @property
     def verdict(self) -> str:
         """The decision in one sentence."""
         figures, target = self.best.simulated, f"{100 * self.inputs.fill_rate:g}%"
         cost = f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}"
-        filled = f"{Estimate(figures.fill_rate, figures.fill_rate_halfwidth):.2%}"
+        filled = f"{self.inputs.service(figures):.2%}"
+        if self.inputs.each_product:
+            target, filled = f"{target} for each product", f"{filled} for its worst"
         if self.recommended is None:
             return (
                 f"No plan meets the fill rate of {target}: the best that was found fills {filled} "
@@ -133,6 +137,9 @@ class Optimization:
         write_csv(front, *self._front_table())
         write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
         return plan, front, result
+
+    def _service(self, finalist: Finalist) -> float:
+        return self.inputs.service(finalist.simulated).mean
 
     def _front_table(self) -> tuple[list[str], list[list[Any]]]:
         forecast = self.inputs.forecast

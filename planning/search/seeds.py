@@ -4,7 +4,7 @@ import numpy as np
 
 from planning.search.factorial import resolution_five
 from planning.search.judge import DIVERGED, Judge
-from planning.search.ladder import Ladder
+from planning.search.ladder import Ladder, balanced
 from planning.search.problem import Lots, Problem
 from planning.search.space import PlanSpace, ahead
 from planning.search.survey import Survey
@@ -49,7 +49,8 @@ def shifted_demand(problem: Problem, space: PlanSpace, survey: Survey, judge: Ju
     judge.score(fullest_plan(problem, space))
     lateness = np.zeros(space.shape)
     for _ in range(1 + _CORRECTIONS):
-        ladder = Ladder(space.plans((space.needed + space.scale + lateness)[None])[0], space, judge)
+        plan = space.plans((space.needed + space.scale + lateness)[None])[0]
+        ladder = Ladder(balanced(plan, space, judge, judge.within_reach(target)), space, judge)
         level = ladder.level_for(judge.within_reach(target)) or 0.0
         if ladder.score(level) == DIVERGED:
             break

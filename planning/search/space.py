@@ -72,10 +72,15 @@ class PlanSpace:
         return np.diff(released, axis=1, prepend=0)
 
     def with_safety(self, plan: Lots, levels: Lots) -> Lots:
-        """`plan` with each of these levels of extra safety stock, in units of `scale`."""
+        """`plan` with each of these levels of extra safety stock, in units of `scale`.
+
+        A level is a number, or a row with one for each product.
+        """
         # Unevenly rounded, the weeks gain their next lot one by one instead of all at once.
         stagger = 0.9 * (np.arange(plan.size).reshape(plan.shape) * _GOLDEN_RATIO % 1 - 0.5)
-        return self.plans(plan.cumsum(0) + stagger + levels[:, None, None] * self.scale)
+        return self.plans(
+            plan.cumsum(0) + stagger + levels.reshape(len(levels), 1, -1) * self.scale
+        )
 
     def moves(self, count: int, size: float, rng: np.random.Generator) -> Lots:
         """Up to `count` different changes to cumulative releases, `size` times `scale` high.

@@ -51,7 +51,7 @@ def search(problem: Problem, checkpoint: Path | None, progress: Progress | None)
         inputs=inputs,
         effort=problem.effort,
     )
-    remarks += notes.plan_notes(problem, space, result.best.plan.lots)
+    remarks += notes.plan_notes(problem, space, result.best)
     remarks += _warnings_about(problem, result)
     for remark in remarks:
         warn(remark)
@@ -72,7 +72,7 @@ def _find(
         )
     pilot = referee.run(seed, Stream.PILOT, problem.effort.pilot_replications)
     judge.correct(seed, pilot)
-    bias = judge.score(seed).fill_rate - pilot.fill_rate
+    bias = judge.score(seed).fill_rate - problem.inputs.service(pilot).mean
 
     first = [seeds.graded_plans(problem, space, seed), seeds.designed_plans(problem, space, rng)]
     evolve(problem, space, judge, np.concatenate(first), rng)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fabsim.estimates import Estimate
 from planning.figures import Evaluation
 from planning.search.judge import NEAR_THE_TOP, Referee
 from planning.search.ladder import Ladder
@@ -36,11 +37,12 @@ def confirm(problem: Problem, ladder: Ladder, referee: Referee) -> list[tuple[Lo
         plan = ladder.plan(level)
         if any(np.array_equal(plan, earlier) for earlier, _ in finalists):
             break
-        simulated = referee.run(plan, Stream.FINAL + attempt, count)
-        finalists.append((plan, simulated))
-        if simulated.fill_rate >= target or not reachable:
+        figures = referee.run(plan, Stream.FINAL + attempt, count)
+        finalists.append((plan, figures))
+        simulated = problem.inputs.service(figures)
+        if simulated.mean >= target or not reachable:
             break
-        trial = _Trial(level, ladder.score(level).fill_rate, simulated.fill_rate)
+        trial = _Trial(level, ladder.score(level).fill_rate, simulated.mean)
         level = _next_level(ladder, [trial], _goal(target, simulated))
     return finalists
 
@@ -51,14 +53,15 @@ def _calibrate(problem: Problem, ladder: Ladder, referee: Referee) -> tuple[floa
     trials: list[_Trial] = []
     level = 0.0
     for _ in range(_CALIBRATIONS):
-        simulated = referee.run(ladder.plan(level), Stream.CALIBRATION, problem.effort.replications)
-        trials.append(_Trial(level, ladder.score(level).fill_rate, simulated.fill_rate))
+        figures = referee.run(ladder.plan(level), Stream.CALIBRATION, problem.effort.replications)
+        simulated = problem.inputs.service(figures)
+        trials.append(_Trial(level, ladder.score(level).fill_rate, simulated.mean))
         goal = _goal(target, simulated)
         if _at_the_top(trials, goal):
             break
         level = _next_level(ladder, trials, goal)
         # Over so short a step the metamodel's differences are as good as the simulator's.
-        short = abs(goal - simulated.fill_rate) <= 0.1 * (1 - target) + 2 * (goal - target)
+        short = abs(goal - simulated.mean) <= 0.1 * (1 - target) + 2 * (goal - target)
         if short and abs(level - trials[-1].level) < 0.5:
             return level, True
         if any(np.array_equal(ladder.plan(level), ladder.plan(trial.level)) for trial in trials):
@@ -68,8 +71,8 @@ def _calibrate(problem: Problem, ladder: Ladder, referee: Referee) -> tuple[floa
     return min(trial.level for trial in trials if trial.simulated >= least), highest >= target
 
 
-def _goal(target: float, simulated: Evaluation) -> float:
-    margin = _MARGIN * float(np.nan_to_num(simulated.fill_rate_halfwidth))
+def _goal(target: float, simulated: Estimate) -> float:
+    margin = _MARGIN * float(np.nan_to_num(simulated.halfwidth))
     return min(target + margin, (target + 1) / 2)
 
 

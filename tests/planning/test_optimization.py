@@ -11,7 +11,7 @@ from scipy import stats
 
 from fabsim import FabplanWarning, InputError, Simulator, Start, read_plan
 from fabsim.errors import warn
-from planning import Forecast, evaluate, optimize
+from planning import Costs, Forecast, evaluate, optimize
 from planning.optimization import CHECKPOINT_FILE
 from tests.planning.delay_line import DelayLine, delay_fab
 
@@ -127,6 +127,19 @@ def test_a_peak_beyond_the_shared_bottleneck_is_built_ahead():
     weekly = result.recommended.plan.lots.sum(1)
     assert weekly.max() <= 190
     assert weekly[:2].sum() == pytest.approx(240 + 70, abs=4)
+
+
+def test_a_dear_product_is_neglected_unless_each_has_the_target():
+    demand = Forecast({"A": [90] * 5, "B": [25] * 5}, std={"A": 8, "B": 8})
+    problem = {"fab": delay_fab(7, "AB"), "stock": {"A": 15, "B": 15}, "open_end": True}
+    problem |= {"costs": Costs(stock={"A": 10, "B": 60}), "population": 16, "generations": 4}
+    with pytest.warns(FabplanWarning, match="fills only .* of the demand for 'B'"):
+        overall = search(demand, **problem).recommended
+    each = search(demand, **problem, each_product=True)
+    assert "95% for each product" in each.verdict
+    for product in each.recommended.simulated.products.values():
+        assert 0.95 <= product.fill_rate < 0.965
+    assert each.recommended.mean_cost > overall.mean_cost
 
 
 @settings(max_examples=8)
