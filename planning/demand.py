@@ -146,12 +146,9 @@ class Forecast:
 
         Exact for normal errors, and close for GARCH ones.
         """
-        from scipy.special import ndtr
-
         std = np.sqrt(self._error_variances())
         z = np.minimum(self._by_delivery()[0] / np.maximum(std, 1e-9), 30)
-        loss = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z)
-        return np.asarray((std * loss).sum(0))
+        return np.asarray((std * normal_loss(z)).sum(0))
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -173,6 +170,13 @@ class Forecast:
     def _by_delivery(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         count = self.deliveries_per_week
         return np.repeat(self.mean / count, count, axis=0), np.repeat(self.std, count, axis=0)
+
+
+def normal_loss(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    """By how much a standard normal variate exceeds `z`, on average."""
+    from scipy.special import ndtr
+
+    return np.asarray(np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * ndtr(-z))
 
 
 def _checked_demand(demand: Mapping[str, ArrayLike]) -> NDArray[np.float64]:

@@ -59,7 +59,7 @@ def plan_notes(problem: Problem, space: PlanSpace, best: Finalist) -> list[str]:
     forecast, fab = problem.inputs.forecast, problem.inputs.fab
     notes = []
     if space.closing is not None:
-        lacking = np.maximum(space.closing.least()[-1] - best.plan.lots.sum(0), 0).sum()
+        lacking = np.maximum(space.closing.needed[-1] - best.plan.lots.sum(0), 0).sum()
         if lacking >= max(_NOTABLE * forecast.mean.mean(0).sum(), 1):
             notes.append(
                 f"the release limits leave the closing WIP and stock {lacking:,.0f} lots short of "

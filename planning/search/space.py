@@ -7,12 +7,10 @@ which weekly releases are not.
 
 import numpy as np
 
-from planning.closing import Closing, demand_ahead
+from planning.closing import USEFUL_SAFETY, Closing, demand_ahead, safety_stock
 from planning.search.problem import Lots, Problem
 from planning.search.survey import Survey
 
-# Safety stock beyond this many deviations is excess, which the closing weeks may use up.
-_USEFUL_SAFETY = 2.5
 _GOLDEN_RATIO = 0.618034
 
 
@@ -43,7 +41,12 @@ class PlanSpace:
             self.closing = Closing(
                 needed=demand_ahead(forecast, lead, following) - at_hand,
                 first_week=np.maximum(np.floor(forecast.weeks - lead), 0).astype(np.int64),
-                safety=_USEFUL_SAFETY * noise[-1],
+                least_safety=safety_stock(
+                    survey.noise[-1],
+                    following / forecast.deliveries_per_week,
+                    problem.inputs.fill_rate,
+                ),
+                most_safety=USEFUL_SAFETY * noise[-1],
             )
 
     def plans(self, cumulative: Lots) -> Lots:

@@ -92,7 +92,10 @@ def test_the_closing_weeks_feed_the_demand_that_follows():
     assert releases(search(**problem, open_end=True))[-2:].max() <= 2
     closed = releases(search(**problem))
     assert closed[-2] >= 99 and closed[-2:].sum() >= 199
-    assert closed.sum() >= 600
+    # The fab started with two weeks' lots, so what exceeds 600 is the closing safety stock.
+    std = 8 * np.sqrt(6)
+    z = (closed.sum() - 600) / std
+    assert std * (stats.norm.pdf(z) - z * stats.norm.sf(z)) <= 0.05 * 100
 
 
 def test_excess_stock_is_used_up_even_in_the_closing_weeks():
