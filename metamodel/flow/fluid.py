@@ -16,6 +16,7 @@ from metamodel.flow.network import Floats, Network
 
 _SETTLING_STEPS = 24
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
+_KNEE = np.float32(0.25)
 _FEW_LOTS = np.float32(0.25)
 _TRACE = np.float32(1e-9)  # keeps an emptying fab clear of slow subnormal numbers
 _LONGEST_WAIT = np.float32(1e6)
@@ -29,7 +30,7 @@ class Fluid(NamedTuple):
         wip: Shape (products, instants, paths).
         zone_wip: Shape (products, zones, instants, paths).
         queueing: The waits along the whole route, shape (products, instants, paths).
-        waits: At the watched stations, shape (stations, instants, paths).
+        waits, variances: Of the wait at each watched station, shape (stations, instants, paths).
     """
 
     inflow: Floats
@@ -37,11 +38,13 @@ class Fluid(NamedTuple):
     zone_wip: Floats
     queueing: Floats
     waits: Floats
+    variances: Floats
 
 
 class _State(NamedTuple):
     content: Floats  # by cell
     waits: Floats  # by station
+    variances: Floats  # by watched station
     usage: Floats  # by station
     flow: Floats
     queueing: Floats
@@ -72,8 +75,10 @@ def run_fluid(
         zone_wip=zeros(products, zones, intervals + 1),
         queueing=zeros(products, intervals + 1),
         waits=zeros(len(network.watched), intervals + 1),
+        variances=zeros(len(network.watched), intervals + 1),
     )
-    state = _State(content.copy(), zeros(stations), zeros(stations), zeros(), zeros())
+    waits, usage = zeros(2, stations)
+    state = _State(content.copy(), waits, zeros(len(network.watched)), usage, zeros(), zeros())
     _run(network, outages, state, fluid)
     return fluid
 
@@ -93,7 +98,7 @@ def _run(network: Network, outages: Floats, state: _State, fluid: Fluid) -> None
 def _step(
     network: Network, outages: Floats, state: _State, fluid: Fluid, instant: int, paths: int
 ) -> None:
-    content, waits, usage, flow, queueing = state
+    content, waits, variances, usage, flow, queueing = state
     for product in range(len(fluid.wip)):
         if instant > 0:
             for path in range(paths):
@@ -113,15 +118,16 @@ def _step(
                 add_scaled(zone, _ONE, content[cell], paths)
                 add_scaled(fluid.wip[product, instant], _ONE, content[cell], paths)
                 add_scaled(fluid.queueing[product, instant], _ONE, queueing, paths)
+    for rank, station in enumerate(network.watched):
+        _adjust_variance(network, state, station, variances[rank], paths)
     for station in range(len(waits)):
         up = _ONE - outages[instant - 1, station] if 0 < instant <= len(outages) else _ONE
         up_next = _ONE - outages[instant, station] if 0 <= instant < len(outages) else _ONE
-        _adjust_wait(
-            network, station, (_ONE / up, up / up_next), usage[station], waits[station], paths
-        )
+        _adjust_wait(network, state, station, _ONE / up, up / up_next, paths)
     if instant >= 0:
-        for rank in range(len(network.watched)):
-            add_scaled(fluid.waits[rank, instant], _ONE, waits[network.watched[rank]], paths)
+        for rank, station in enumerate(network.watched):
+            add_scaled(fluid.waits[rank, instant], _ONE, waits[station], paths)
+            add_scaled(fluid.variances[rank, instant], _ONE, variances[rank], paths)
 
 
 @kernel(**INLINED)
@@ -163,27 +169,50 @@ def _steady_flow(
 
 
 @kernel(**INLINED)
+def _settling(network: Network, station: int, used: np.float32) -> np.float32:
+    """c = a u + b u⁵, the station's settled wait times 1 − u."""
+    u = min(used, _ONE)
+    return np.float32(u * (network.light[station] + network.heavy[station] * (u * u) * (u * u)))
+
+
+@kernel(**INLINED)
 def _adjust_wait(
     network: Network,
+    state: _State,
     station: int,
-    outage: tuple[np.float32, np.float32],
-    usage: Floats,
-    waits: Floats,
+    strain: np.float32,
+    change: np.float32,
     paths: int,
 ) -> None:
-    """Move each wait towards (a u + b u⁵) / (1 − u), faster while it is short; clear `usage`.
+    """Move the wait towards c / (1 − u), faster while it is short, and clear the usage.
 
-    `outage` holds the factor on the utilisation u for the machines that are down, and the factor
-    on the time of a job from this interval to the next.
+    Args:
+        strain: The factor on the utilisation u for the machines that are down.
+        change: The factor on the time of a job from this interval to the next.
     """
-    light, heavy, haste = network.light[station], network.heavy[station], network.haste[station]
-    strain, change = outage
+    usage, waits, haste = state.usage[station], state.waits[station], network.haste[station]
     for path in range(paths):
         used, wait = usage[path] * strain, waits[path]
         gain = _ONE + haste / (_ONE + _TWO * haste * wait)
-        capped = min(used, _ONE)
-        square = capped * capped
-        wait += gain * capped * (light + heavy * square * square)
-        wait *= change * (_ONE + gain * (used - capped)) / (_ONE + gain * (_ONE - capped))
+        over, under = max(used - _ONE, _ZERO), max(_ONE - used, _ZERO)
+        wait += gain * _settling(network, station, used)
+        wait *= change * (_ONE + gain * over) / (_ONE + gain * under)
         waits[path] = min(wait + _TRACE, _LONGEST_WAIT)
         usage[path] = _ZERO
+
+
+@kernel(**INLINED)
+def _adjust_variance(
+    network: Network, state: _State, station: int, variances: Floats, paths: int
+) -> None:
+    """Follow the variance of the wait w between replications, for the readout.
+
+    As in reflected Brownian motion, it grows by 2 c an interval while the queue is hardly ever
+    empty, and settles at w².
+    """
+    usage, waits = state.usage[station], state.waits[station]
+    for path in range(paths):
+        variance, square = variances[path], waits[path] * waits[path] + _TRACE
+        growth = _TWO * _settling(network, station, usage[path]) + _TRACE
+        emptying = (_ONE + _KNEE) * variance / (variance + _KNEE * square)
+        variances[path] = (variance + growth) * (square / (square + growth * emptying))

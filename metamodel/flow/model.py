@@ -50,11 +50,11 @@ class FlowModel:
         return "\n".join(
             [
                 f"Flow model: {len(network.time)} route cells, {len(network.light)} stations and "
-                f"{fitted.readout.hidden.shape[1]} hidden units",
+                f"{fitted.even.hidden.shape[1]} hidden units",
                 f"Fitted to {covered.replications:,} replications of {covered.plans:,} plans with "
                 f"{' and '.join(covered.releases)} releases, at {covered.load[0]:.0%} to "
                 f"{covered.load[1]:.0%} of capacity",
-                f"A lot leaves no sooner than {earliest} hours after its interval of release begins",
+                f"No lot leaves within {earliest} hours of the start of its interval of release",
             ]
         )
 

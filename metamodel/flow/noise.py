@@ -19,6 +19,7 @@ from metamodel.flow.readout import (
     SLOW_LOGIT,
 )
 
+_LEAST_ROOM = 0.1
 _LANES = 64
 _BYTES = 0x00FF00FF00FF00FF
 _SUM_MEAN, _SUM_SCALE = np.float32(4 * 127.5), np.float32((4 * (256**2 - 1) / 12) ** -0.5)
@@ -66,14 +67,23 @@ def decay_rate(logarithm: Floats) -> Floats:
     return np.exp(logarithm.clip(-12, 3))
 
 
-def law_of(outputs: Floats, fullness: Floats) -> Law:
-    """The law for the readout's `outputs`, of shape (products, outputs, instants, paths)."""
+def law_of(outputs: Floats, fullness: Floats, room: Floats) -> Law:
+    """The law for the readout's `outputs`, of shape (products, outputs, instants, paths).
+
+    Args:
+        fullness: See `Layout.fullness`.
+        room: The fluid's WIP less the lots that cannot have left yet.
+    """
+    shift = fullness * outputs[:, SHIFT]
+    spread = fullness * np.exp(0.5 * outputs[:, LOG_VARIANCE].clip(-20, 20))
+    # With this much skew, the gamma variate ends just where the room does.
+    least_skew = spread / (3 * np.maximum(room + shift, _LEAST_ROOM))
     share = slow_share(outputs[:, SLOW_LOGIT])
     memory = np.exp(-decay_rate(outputs[:, LOG_DECAY]))
     return Law(
-        shift=fullness * outputs[:, SHIFT],
-        spread=fullness * np.exp(0.5 * outputs[:, LOG_VARIANCE].clip(-20, 20)),
-        skew=outputs[:, SKEW].clip(-MOST_SKEW, MOST_SKEW),
+        shift=shift,
+        spread=spread,
+        skew=np.minimum(np.maximum(outputs[:, SKEW], least_skew), MOST_SKEW),
         slow=np.sqrt(share),
         fast=np.sqrt(1 - share),
         memory=memory,
@@ -180,7 +190,7 @@ def _draw(
 
 @kernel(**INLINED)
 def _shock(noise: Noise, lanes: _Lanes, product: int, time: int) -> None:
-    """Two shocks with mean 0 and variance 1. Each is the sum of four random bytes: nearly normal."""
+    """Two shocks with mean 0 and variance 1, each nearly normal as the sum of four bytes."""
     keys, slow, fast = lanes.keys[product], lanes.slow_shocks[product], lanes.fast_shocks[product]
     count = len(keys)
     for lane in range(count):

@@ -38,6 +38,7 @@ class Parameters:
 
     Attributes:
         poisson_waits: The factor on the stations' waits under Poisson releases.
+        even, poisson: The readout for each release mode.
         earliest: By product, a lot released in interval t leaves in t + earliest or later.
     """
 
@@ -45,7 +46,8 @@ class Parameters:
     layout: Layout
     poisson_waits: float
     earliest: Indices
-    readout: Readout
+    even: Readout
+    poisson: Readout
     noise: Noise
     coverage: Coverage
 
@@ -73,16 +75,14 @@ def decode(data: Any, fab: Fab) -> Parameters:
     products = len(fab.products)
     zones = int(whole.part("layout").indices("zones", (), 1, 1_000))
     network = _decode_network(whole.part("network"), fab, zones)
-    noise, readout = whole.part("noise"), whole.part("readout")
-    features = feature_count(zones, products)
-    hidden = readout.floats("hidden", (products, None, features + 1), -_LARGE)
-    width = features + hidden.shape[1] + 1
+    noise, features = whole.part("noise"), feature_count(zones, products)
     return Parameters(
         network=network,
         layout=_decode_layout(whole.part("layout"), fab, network, zones),
         poisson_waits=float(whole.numbers("poisson_waits", (), 0, _LARGE)),
         earliest=whole.indices("earliest", (products,), 0, 10**9),
-        readout=Readout(hidden, readout.floats("outputs", (products, OUTPUTS, width), -_LARGE)),
+        even=_decode_readout(whole.part("even"), products, features),
+        poisson=_decode_readout(whole.part("poisson"), products, features),
         noise=Noise(
             float(noise.numbers("fast_memory", (), 0, 1)),
             noise.floats("slow_mixing", (products, products), -1),
@@ -168,6 +168,12 @@ def _decode_layout(read: _Reader, fab: Fab, network: Network, zones: int) -> Lay
         rate=read.floats("rate", (len(lengths),), 1e-12),
         bottleneck_load=read.floats("bottleneck_load", (len(lengths),)),
     )
+
+
+def _decode_readout(read: _Reader, products: int, features: int) -> Readout:
+    hidden = read.floats("hidden", (products, None, features + 1), -_LARGE)
+    terms = features + hidden.shape[1]
+    return Readout(hidden, read.floats("outputs", (products, OUTPUTS, terms + 1), -_LARGE))
 
 
 def _decode_coverage(read: _Reader, products: int) -> Coverage:

@@ -50,7 +50,7 @@ def expand(hidden: Floats, features: Floats) -> Floats:
 
 
 def feature_count(zones: int, products: int) -> int:
-    return zones + WATCHED + 13 + (4 if products > 1 else 0)
+    return zones + 2 * WATCHED + 12 + (4 if products > 1 else 0)
 
 
 def describe(
@@ -77,6 +77,7 @@ def describe(
     inflow = np.concatenate([usual, releases], axis=1)
     outflow = np.concatenate([usual, releases - np.diff(wip, axis=1)], axis=1)
     shared = [_squash(wait[rows], 1 + 0.1 * layout.lead.mean()) for wait in fluid.waits]
+    shared += [_squash(np.sqrt(variance[rows]), 1.0) for variance in fluid.variances]
     if products > 1:
         shared += _describe_fab(layout, fluid, inflow, rows)
     for product, own in enumerate(features):
@@ -90,7 +91,7 @@ def describe(
             _squash(_smooth(outflow[product], lead)[rows].clip(min=0), 3 * rate),
             congestion[rows],
             _squash(queueing[rows], 8 * lead),
-            *(_smooth(congestion, k * lead)[rows] for k in (3, 24)),
+            _smooth(congestion, 6 * lead)[rows],
             *(from_snapshot / (1 + elapsed / (k * lead)) ** 2 for k in (0.25, 2, 16)),
             float(poisson),
             *shared,

@@ -25,7 +25,7 @@ from metamodel.flow.starts import Opening, lots_held, open_snapshot
 _BLOCK_PATHS = 64
 _BLOCK_CELLS = 2**18
 _RUN_IN = 12
-_STRIDE = 4
+_LONGEST_STRIDE = 4
 _NO_LOTS = Snapshot()
 
 
@@ -45,6 +45,9 @@ class FlowSampler:
         self._fitted, self._poisson = parameters, release == "poisson"
         factor = parameters.poisson_waits if self._poisson else 1.0
         self._network = scale_waits(parameters.network, factor)
+        # Where each path needs a readout of its own, one can serve for part of a lot's stay.
+        self._stride = int(np.clip(parameters.layout.lead.min() / 1.5, 1, _LONGEST_STRIDE))
+        self._readout = parameters.poisson if self._poisson else parameters.even
         self._capacity = analyse_capacity(fab)
         self._warm_up_weeks = warm_up_weeks(fab)
         self._last_opening = (_NO_LOTS, self._open(_NO_LOTS))
@@ -85,8 +88,7 @@ class FlowSampler:
             block = Paths(paths.wip[at : at + size], paths.departures[at : at + size])
             count = 1 if shared else len(block.wip)
             lots = releases.draw(len(releases.random) - intervals, seed, first + at, count)
-            # Where each path needs a readout of its own, one serves a few instants.
-            self._fill(block, opening, lots, ahead, 1 if shared else _STRIDE, seed, first + at)
+            self._fill(block, opening, lots, ahead, 1 if shared else self._stride, seed, first + at)
         return paths
 
     def _warm_up(self, utilisation: float, mix: tuple[float, ...] | None) -> Releases:
@@ -132,9 +134,9 @@ class FlowSampler:
         held = lots_held(fitted.earliest, opening, lots)
         frame = Frame(fluid.wip[:, begin:] - ahead[:, begin:], held[:, begin:], lots[:, begin:])
         self._check_wip(frame.fluid)
-        law = law_of(
-            fitted.readout.predict(features), fitted.layout.fullness(frame.fluid[:, ::stride])
-        )
+        level = frame.fluid[:, ::stride]
+        room = level - frame.held[:, ::stride]
+        law = law_of(self._readout.predict(features), fitted.layout.fullness(level), room)
         draw_paths(out, frame, law, fitted.noise, stride=stride, seed=seed, first=first)
 
     def _check_load(self, lots: NDArray[np.float64]) -> None:

@@ -12,7 +12,7 @@ from metamodel.flow.network import Floats, Layout, Network, rank_stations
 
 _OWN_STATIONS = 20  # the busiest; the others share their factors
 _OWN_ZONES = 72
-_MOST_SERIES = {False: 128, True: 32}  # by whether releases are Poisson
+_MOST_SERIES = {False: 224, True: 32}  # by whether releases are Poisson
 _ROWS = 50  # instants of a series that are compared
 _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
@@ -61,7 +61,8 @@ def _spread(alike: list[Series], most: int, series: list[Series]) -> list[Series
 
 def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Factor]:
     everywhere = slice(None)
-    factors = [_Factor(field, everywhere, 1.0) for field in ("light", "heavy", "haste", "batch")]
+    fields = ("light", "heavy", "haste", "batch")
+    factors = [_Factor(field, everywhere, 1.0) for field in fields]
     factors += [_Factor("load", everywhere, 0.03), _Factor("time", everywhere, 0.2)]
     stations = np.arange(len(network.light))
     for rank, station in enumerate(rank_stations(capacity)[:_OWN_STATIONS]):

@@ -1,6 +1,7 @@
 """The size, skewness and persistence of WIP's scatter about its mean, given the fluid's state."""
 
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 from sklearn.decomposition import PCA
@@ -57,8 +58,8 @@ def fit_scatter(
     heads = [log_variance, np.append(skew.coef_, skew.intercept_), logit, log_decay]
     weights = np.stack([terms.to_basis(head) for head in heads], axis=1)
     weights[:, 0, -1] += np.log(scale[:, 0])
-    slow_mixing = _mixing([scatter.now for scatter in scatters])
-    fast_mixing = _mixing([scatter.now - scatter.before for scatter in scatters])
+    slow_mixing = _mixing(scatter.lasting_products() for scatter in scatters)
+    fast_mixing = _mixing(_products(*2 * [scatter.now - scatter.before]) for scatter in scatters)
     return weights.astype(np.float32), Noise(fast_memory, slow_mixing, fast_mixing)
 
 
@@ -139,13 +140,27 @@ class _Scatter:
         factor = np.sqrt(self.counts / np.maximum(self.counts - 1, 1)) / deviation
         self.now *= factor
         self.before *= factor
+        self.deviation = np.sqrt((deviation**2).mean(axis=0))
+
+    def lasting_products(self) -> Doubles:
+        """`_products` one row apart. Instants of wide scatter count most, as they do in cost."""
+        scaled = self.now * self.deviation
+        return _products(scaled[:, :, 1:], scaled[:, :, :-1])
 
 
-def _mixing(samples: list[Floats]) -> Floats:
-    """The Cholesky factor of the correlation between products, shrunk a little towards none."""
-    products = samples[0].shape[1]
-    flat = [np.moveaxis(values, 1, 0).reshape(products, -1) for values in samples]
-    covariance = sum((part @ part.T).astype(np.float64) for part in flat) + 1e-9 * np.eye(products)
-    deviation = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(deviation, deviation)
-    return np.linalg.cholesky(0.99 * correlation + 0.01 * np.eye(products)).astype(np.float32)
+def _products(first: Floats, second: Floats) -> Doubles:
+    """Sums of products between the fab's products, which are the second axis of both."""
+    others = (0, 2, 3)
+    return np.tensordot(first, second, (others, others)).astype(np.float64)
+
+
+def _mixing(parts: Iterable[Doubles]) -> Floats:
+    """The Cholesky factor of the nearest correlation matrix to a sum of `_products`."""
+    covariance = np.sum(list(parts), axis=0)
+    deviation = np.sqrt(np.abs(np.diag(covariance)) + 1e-9)
+    values, vectors = np.linalg.eigh(
+        (covariance + covariance.T) / np.outer(deviation, 2 * deviation)
+    )
+    root = vectors * np.sqrt(values.clip(min=0.01))
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    return np.linalg.cholesky(root @ root.T).astype(np.float32)

@@ -10,14 +10,15 @@ from sklearn.neural_network import MLPRegressor
 
 from metamodel.flow.fit.table import Table, gather
 from metamodel.flow.network import Floats, Layout
+from metamodel.flow.readout import Readout
 
 _UNITS = 24
 _BATCH = 500
 _DRAWN_ROWS = 300_000
 _EPOCHS = 10
 _RATE = 0.005
-_DECAY = 1.0
-_PENALTIES = 10.0 ** np.arange(-7, 1)
+_DECAY = 5.0
+_PENALTIES = 10.0 ** np.arange(-7, 3)
 _FOLDS = 4
 
 
@@ -31,21 +32,27 @@ class ShiftFit:
 
     def __init__(self, tables: list[Table], layout: Layout, information: float) -> None:
         """`information` is about how many independent observations the tables hold."""
-        self.tables, self.scale = tables, layout.noise_scale[:, None]
+        self.scale = layout.noise_scale[:, None]
         weight = self._weight(tables)
         error = gather(tables, (table.error for table in tables))
         features = gather(tables, (table.features for table in tables))
         self.hidden = _train_hidden(features, error / self.scale, weight, information)
-        basis = gather(tables, (table.basis(self.hidden) for table in tables))
-        profiles = (np.array([one.profile for one in table.block.series]) for table in tables)
-        fold = np.unique(gather(tables, profiles), return_inverse=True)[1] % _FOLDS
-        self.penalty = _choose_penalty(basis, error / self.scale, weight, fold)
-        self.weights = _ridge(basis, error, weight, self.penalty)
+        self.weights = self.regress(tables, [table.error for table in tables])
+
+    def refine(self, tables: list[Table]) -> Floats:
+        """`weights`, moved towards those that suit `tables` alone as far as their data allow."""
+        readout = Readout(self.hidden, self.weights[:, None])
+        left = [table.error - readout.predict(table.features)[:, 0] for table in tables]
+        return self.weights + self.regress(tables, left)
 
     def regress(self, tables: list[Table], values: list[Floats]) -> Floats:
-        """Weights like `weights` for any noisy `values`, one array for each table."""
+        """Weights like `weights` for `values`, of which there is one array for each table."""
         basis = gather(tables, (table.basis(self.hidden) for table in tables))
-        return _ridge(basis, gather(tables, values), self._weight(tables), max(self.penalty, 1e-4))
+        target, weight = gather(tables, values), self._weight(tables)
+        profiles = (np.array([one.profile for one in table.block.series]) for table in tables)
+        fold = np.unique(gather(tables, profiles), return_inverse=True)[1] % _FOLDS
+        penalty = _choose_penalty(basis, target / self.scale, weight, fold)
+        return _ridge(basis, target, weight, penalty)
 
     def _weight(self, tables: list[Table]) -> Floats:
         """Noise grows with WIP and shrinks with replications, down to the model's own error."""
@@ -87,7 +94,7 @@ def _train_hidden(features: Floats, target: Floats, weight: Floats, information:
 def _choose_penalty(
     basis: Floats, target: Floats, weight: Floats, fold: NDArray[np.int64]
 ) -> float:
-    """The ridge penalty with the least error on plans left out, from each fold's sums of squares."""
+    """The ridge penalty with the least error on plans left out, from sums of squares."""
     errors = np.zeros(len(_PENALTIES))
     for terms, values, weights in zip(basis, target, weight, strict=True):
         columns = np.vstack([terms, np.ones_like(values), values]) * np.sqrt(weights, dtype=float)

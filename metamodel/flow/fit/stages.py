@@ -1,5 +1,7 @@
 """The fit, stage by stage: the fluid, its correction, the noise, and the bias of whole lots."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fabsim.campaign.store import Campaign
@@ -17,7 +19,7 @@ from metamodel.flow.readout import Readout
 from metamodel.flow.releases import weekly_load
 
 _MOST_ZONES = 12
-_BLOCKS = {False: 8, True: 6}  # for the noise and the bias, by whether releases are Poisson
+_SAMPLED_BLOCKS = {False: 8, True: 32}  # for the noise, by whether releases are Poisson
 
 
 def fit_parameters(campaign: Campaign) -> Parameters:
@@ -30,21 +32,33 @@ def fit_parameters(campaign: Campaign) -> Parameters:
         tabulate(block, rows, network, poisson_waits, layout)
         for block, rows in zip(blocks, grids(blocks, len(layout.lead)), strict=True)
     ]
-    information = _information(series, layout)
-    shift = ShiftFit(tables, layout, information)
-    sample = _some_of(tables)
-    outputs = shift.weights[:, None]
-    heads, noise = fit_scatter(sample, Readout(shift.hidden, outputs), layout, information)
+    shift = ShiftFit(tables, layout, _information(series, layout))
+    readouts, noises, samples = [], [], []
+    for poisson in sorted({block.poisson for block in blocks}):
+        own = [table for table in tables if table.block.poisson == poisson]
+        outputs, sample = shift.refine(own)[:, None], _some_of(own, _SAMPLED_BLOCKS[poisson])
+        heads, noise = fit_scatter(
+            sample,
+            Readout(shift.hidden, outputs),
+            layout,
+            _information([one for table in sample for one in table.block.series], layout),
+        )
+        readouts.append(Readout(shift.hidden, np.concatenate([outputs, heads], axis=1)))
+        noises.append(noise)
+        samples.append(sample)
+    # A mode that the campaign lacks borrows the other's readout.
     fitted = Parameters(
         network=network,
         layout=layout,
         poisson_waits=poisson_waits,
         earliest=_earliest(series, layout),
-        readout=Readout(shift.hidden, np.concatenate([outputs, heads], axis=1)),
-        noise=noise,
+        even=readouts[0],
+        poisson=readouts[-1],
+        noise=noises[0],
         coverage=_coverage(campaign, series),
     )
-    return calibrate(fitted, sample, shift)
+    readouts = [calibrate(fitted, sample, shift) for sample in samples]
+    return replace(fitted, even=readouts[0], poisson=readouts[-1])
 
 
 def _information(series: list[Series], layout: Layout) -> float:
@@ -53,14 +67,10 @@ def _information(series: list[Series], layout: Layout) -> float:
     return sum(one.wip[0].size for one in series) * float((1 / spans).sum()) + 1
 
 
-def _some_of(tables: list[Table]) -> list[Table]:
-    """A few tables of each release mode, spread over all of them."""
-    chosen = []
-    for poisson, most in _BLOCKS.items():
-        alike = [table for table in tables if table.block.poisson == poisson]
-        count = min(len(alike), most * (1 if len(alike) < len(tables) else 3))
-        chosen += [alike[int((k + 0.5) * len(alike) / count)] for k in range(count)]
-    return chosen
+def _some_of(tables: list[Table], most: int) -> list[Table]:
+    """Evenly spread, since the blocks are sorted by length."""
+    count = min(len(tables), most)
+    return [tables[int((number + 0.5) * len(tables) / count)] for number in range(count)]
 
 
 def _earliest(series: list[Series], layout: Layout) -> Indices:
