@@ -62,8 +62,8 @@ class Engine(Protocol):
     def stops(self) -> dict[int, int]:
         """The time left of each repair or maintenance under way, by machine."""
 
-    def idle_machines(self) -> list[int]:
-        """How many each station has."""
+    def waits_beside_idle_machines(self) -> list[int]:
+        """By station, the longest wait in its queue so far; 0 unless a machine is idle."""
 
 
 def too_many_lots() -> InputError:

@@ -96,13 +96,14 @@ class Run:
         engine, fab = self._engine, self._fab
         kept: list[NDArray[Any]] = [np.empty(0, TRACE)]
         sink = trace if callable(trace) else kept.append if trace else None
-        discarded, measured = np.split(lots, [discard_weeks * periods_per_week])
+        cut = discard_weeks * periods_per_week
+        discarded, measured = lots[:cut], lots[cut:]
         opening_sums = early_sums = engine.station_sums()
         parts = self._advance_in_parts(discarded, periods_per_week, sink)
-        if parts:
+        if self._now:  # leave out the warm-up and the discarded weeks
             early_sums = engine.station_sums()
+            engine.take_stream_totals()
         early_areas = engine.wip_areas()
-        engine.take_stream_totals()
         parts += self._advance_in_parts(measured, periods_per_week, sink)
         sums, span = engine.station_sums(), len(measured) // periods_per_week * WEEK
         return Replication(
@@ -116,7 +117,7 @@ class Run:
             by_station=self._station_totals(sums - early_sums, span),
             mean_wip=(engine.wip_areas() - early_areas) / span,
             lot_steps=int((sums - opening_sums)[:, STATION_SUMS.index("lot_steps")].sum()),
-            stranded=find_stranded(fab, engine.lots(), engine.idle_machines(), self._now),
+            stranded=find_stranded(fab, engine, self._now),
             trace=np.concatenate(kept) if trace and not callable(trace) else None,
         )
 
@@ -130,11 +131,13 @@ class Run:
         ]
 
     def _station_totals(self, sums: NDArray[np.int64], span: int) -> StationTotals:
-        columns = dict(zip(STATION_SUMS, sums.T, strict=True))
-        times = [columns.pop(name) for name in ("busy", "setup", "down", "maintenance")]
-        whole = np.array([station.machines * span for station in self._fab.stations])
-        shares = np.stack([*times, whole - sum(times)], axis=1) / whole[:, None]
-        return StationTotals(shares=shares, queue_length=columns.pop("waited") / span, **columns)
+        times, waited, counts = sums[:, :4], sums[:, 4], sums[:, 5:]
+        whole = np.array([[station.machines * span] for station in self._fab.stations])
+        return StationTotals(
+            shares=np.concatenate([times, whole - times.sum(1, keepdims=True)], 1) / whole,
+            queue_length=waited / span,
+            **dict(zip(STATION_SUMS[5:], counts.T, strict=True)),
+        )
 
     def snapshot(self) -> Snapshot:
         """The lots in process and the machines that are down or under maintenance.

@@ -48,8 +48,8 @@ def schedule_releases(
     parts = np.rint(planned[:, :, -1] * _PARTS).astype(np.int64)
     opening = np.full(products, _ROUNDING) if carried is None else carried
     so_far = np.cumsum(np.concatenate([opening[None], parts]), axis=0)
-    whole = np.ascontiguousarray(np.diff(so_far // _PARTS, axis=0))
-    return Schedule(planned, whole, so_far[-1] % _PARTS)
+    whole = so_far // _PARTS
+    return Schedule(planned, np.subtract(whole[1:], whole[:-1], order="C"), so_far[-1] % _PARTS)
 
 
 def even_releases(rates: NDArray[np.float64], intervals_per_week: int) -> NDArray[np.int32]:

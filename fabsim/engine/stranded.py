@@ -1,24 +1,25 @@
 """Finding the lots that end a run stuck short of a batch."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 
 from fabsim.engine.clock import MINUTE
-from fabsim.engine.interface import LotInProcess
+from fabsim.engine.interface import Engine, LotInProcess
 from fabsim.engine.records import StrandedBatch
 from fabsim.engine.rules import batch_group, needs_partners
 from fabsim.model import Fab
 from fabsim.schema import MINUTES_PER_DAY
 
 
-def find_stranded(
-    fab: Fab, lots: Sequence[LotInProcess], idle_machines: Sequence[int], now: int
-) -> tuple[StrandedBatch, ...]:
+def find_stranded(fab: Fab, engine: Engine, now: int) -> tuple[StrandedBatch, ...]:
     """Short batches that have waited a day at an idle machine, and that only releases can fill."""
-    idle = {station.name for station, n in zip(fab.stations, idle_machines, strict=True) if n}
+    waits = zip(fab.stations, engine.waits_beside_idle_machines(), strict=True)
+    idle = {station.name for station, wait in waits if wait >= MINUTES_PER_DAY * MINUTE}
+    if not idle:
+        return ()
     short: dict[Hashable, list[LotInProcess]] = defaultdict(list)
     rearmost: dict[int, int] = {}  # by product, the first step that a moving lot has yet to reach
-    for lot in lots:
+    for lot in engine.lots():
         step = fab.products[lot.product].route[lot.step]
         if lot.arrived is not None and step.station in idle and needs_partners(fab, step):
             short[batch_group(fab, lot.product, lot.step)].append(lot)

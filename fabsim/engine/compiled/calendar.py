@@ -25,7 +25,7 @@ def new_timers(size: int, keys: NDArray[np.int64]) -> NDArray[np.int64]:
 
     Node 1 is the root, node n has the children 4n to 4n + 3, and the second half are the leaves.
     """
-    width = 4 ** (((size - 1).bit_length() + 1) // 2)
+    width = 4 ** max(((size - 1).bit_length() + 1) // 2, 2)
     timers = np.full(2 * width, NEVER)
     timers[width : width + len(keys)] = keys
     while width > 1:
@@ -58,13 +58,21 @@ def look_ahead(sim: Sim) -> None:
 
 
 @inlined
+def _play(timers: NDArray[np.int64], node: int, key: int) -> tuple[int, int]:
+    """Match a node's key against its three siblings'. Return the winner and their parent."""
+    key = min(min(timers[node ^ 1], timers[node ^ 2], timers[node ^ 3]), key)
+    timers[node >> 2] = key
+    return key, node >> 2
+
+
+@inlined
 def _set(timers: NDArray[np.int64], leaf: int, key: int) -> None:
     node = (len(timers) >> 1) + leaf
     timers[node] = key
+    key, node = _play(timers, node, key)  # every tree has two rounds, and a small fab's no more
+    key, node = _play(timers, node, key)
     while node > 1:
-        key = min(min(timers[node ^ 1], timers[node ^ 2], timers[node ^ 3]), key)
-        node >>= 2
-        timers[node] = key
+        key, node = _play(timers, node, key)
 
 
 @inlined

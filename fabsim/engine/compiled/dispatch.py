@@ -13,7 +13,7 @@ from fabsim.engine.compiled.reference import called, inlined
 def arrive(sim: Sim, index: int, row: int, now: int, instant_is_over: bool) -> None:
     """A lot reaches a station. If its machine is certain already, it skips the queue."""
     station = sim.stations[index]
-    if instant_is_over & (station.capacity == 1) & (station.idle > 0) & (station.waiting == 0):
+    if station.idle & station.singly and instant_is_over and not station.waiting:
         machine = sim.machines[station.ring].next
         sim.lots[row].arrived = now
         end_idleness(sim, station, machine, now)
@@ -28,8 +28,8 @@ def carry_on(sim: Sim, machine: int, now: int, instant_is_over: bool) -> None:
     """A machine is free. If its next lot is certain already, it skips the ring of idle ones."""
     index = sim.machines[machine].station
     station = sim.stations[index]
-    certain = instant_is_over & (station.capacity == 1) & (station.idle == 0)
-    if certain & (station.waiting > 0) & (not must_stop(sim.machines[machine])):
+    certain = station.waiting & station.singly != 0 and instant_is_over and not station.idle
+    if certain and not must_stop(sim.machines[machine]):
         row = sim.lots[index].next
         _take(sim, station, machine, row, now)
         start_job(sim, station, machine, row, now)

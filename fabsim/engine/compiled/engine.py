@@ -10,12 +10,13 @@ from fabsim import limits
 from fabsim.engine.clock import MINUTE, WEEK
 from fabsim.engine.compiled import layout
 from fabsim.engine.compiled.calendar import SLOT_BITS
-from fabsim.engine.compiled.layout import NONE, Tables
+from fabsim.engine.compiled.layout import Tables
 from fabsim.engine.compiled.loop import run_task
 from fabsim.engine.compiled.memory import Memory
 from fabsim.engine.compiled.route_tables import RouteTables
 from fabsim.engine.compiled.state_tables import StateTables
-from fabsim.engine.interface import STATION_SUMS, LotInProcess, TraceSink, too_many_lots
+from fabsim.engine.compiled.sums import LONGEST_IDLE_WAIT, add_up_stations
+from fabsim.engine.interface import LotInProcess, TraceSink, too_many_lots
 from fabsim.engine.opening import Opening
 from fabsim.engine.records import CYCLE_TIME_BINS, TRACE, Counts, Recording, StreamTotals
 from fabsim.engine.schedule import Schedule
@@ -120,32 +121,18 @@ class CompiledEngine:
         self._opening = Memory.of(self._opening.tables, rows)
 
     def station_sums(self) -> NDArray[np.int64]:
-        """The kernels add a span when it starts, so take off what has yet to pass."""
-        stations, now = self._table("stations"), self._now
-        if now == 0:
-            return np.zeros((len(stations), len(STATION_SUMS)), np.int64)
-        machines = self._table("machines")[: -len(stations)]
-        state, work_left = machines["state"], self._work_left(machines)
-        draining = np.minimum(machines["empty_at"], now) - machines["idle_since"]
-        processing_left = np.minimum(work_left, machines["work"])
-        corrections = {
-            "busy": np.where(state == layout.IDLE, draining.clip(0), -processing_left),
-            "setup": processing_left - work_left,
-            "down": np.where(state == layout.DOWN, now - machines["repaired_at"], 0),
-            "maintenance": np.where(state == layout.SERVICED, now - machines["until"], 0),
-        }
-        sums = {name: stations[name].copy() for name in STATION_SUMS}
-        for name, correction in corrections.items():
-            np.add.at(sums[name], machines["station"], correction)
-        waiting = self._table("lots")[self._table("lots")["state"] == layout.WAITING]
-        queues = self._table("steps")["station"][waiting["step"]]
-        np.add.at(sums["waited"], queues, now - waiting["arrived"])
-        return np.stack(list(sums.values()), axis=1)
+        return self._sums()[:, :LONGEST_IDLE_WAIT]
 
-    def _work_left(self, machines: NDArray[Any]) -> NDArray[np.int64]:
-        """The time that each machine's job still needs, repairs aside."""
-        left = machines["until"] - np.maximum(machines["repaired_at"], self._now)
-        return np.where(machines["job"] == NONE, 0, left)
+    def waits_beside_idle_machines(self) -> list[int]:
+        return list(self._sums()[:, LONGEST_IDLE_WAIT].tolist())
+
+    def _sums(self) -> NDArray[np.int64]:
+        stations, machines, steps, lots = map(
+            self._table, ("stations", "machines", "steps", "lots")
+        )
+        sums = np.zeros((len(stations), LONGEST_IDLE_WAIT + 1), np.int64)
+        add_up_stations(stations, machines, steps, lots, self._now, sums)
+        return sums
 
     def wip_areas(self) -> NDArray[np.int64]:
         products = self._table("products")
@@ -161,7 +148,8 @@ class CompiledEngine:
             cycle_squares=sources["cycle_squares"] / MINUTE**2,
             histogram=self._histogram,
         )
-        sources[[*counts, "cycle_sum", "cycle_squares"]] = 0
+        for name in (*counts, "cycle_sum", "cycle_squares"):
+            sources[name] = 0
         sources["shortest"], sources["longest"] = np.inf, -np.inf
         self._histogram = np.zeros(self._histogram.shape, np.int64)
         return totals
@@ -175,9 +163,9 @@ class CompiledEngine:
         leaves = (timers[len(timers) // 2 + rows] >> SLOT_BITS) + hosts["lost"] - lots["lost"]
         remaining = np.where(
             lots["state"] == layout.RUNNING,
-            self._work_left(hosts) + hosts["tail"],
-            leaves - np.maximum(hosts["repaired_at"], self._now),
-        )
+            hosts["until"] + hosts["tail"],
+            leaves,
+        ) - np.maximum(hosts["repaired_at"], self._now)
         columns = [lots["number"], steps["product"], steps["number"] - 1]
         columns += [lots[name] for name in ("wafers", "priority", "released", "due")]
         columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], _NO_VALUE))
@@ -191,6 +179,3 @@ class CompiledEngine:
         )
         stopped = np.flatnonzero(machines["state"] >= layout.DOWN)
         return dict(zip(stopped.tolist(), (ends[stopped] - self._now).tolist(), strict=True))
-
-    def idle_machines(self) -> list[int]:
-        return list(self._table("stations")["idle"].tolist())

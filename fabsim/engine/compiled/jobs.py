@@ -1,7 +1,7 @@
 """A job from start to end: its setup, its times, and what its lots must remember."""
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.calendar import look_ahead, set_job_timer, set_lot_timer
+from fabsim.engine.compiled.calendar import set_job_timer, set_lot_timer
 from fabsim.engine.compiled.draws import draw, rounded, work_drawn_ahead
 from fabsim.engine.compiled.layout import BUSY, LEAVING, NO_SETUP, NONE, RUNNING, Record, Sim
 from fabsim.engine.compiled.outages import read_counters
@@ -37,14 +37,14 @@ def start_job(sim: Sim, station: Record, index: int, row: int, now: int) -> None
     machine, lead = sim.machines[index], sim.lots[row]
     step = sim.steps[lead.step]
     machine.state, machine.job = BUSY, row
+    machine.bound_for = step.bound_for if lead.next == NONE else NONE
     if station.one_time:
         machine.work = work_drawn_ahead(sim, index, step)
         machine.until = now + machine.work
     else:
         _time_job(sim, index, lead, now)
-    set_job_timer(sim, index, machine.until)
     station.busy += machine.work
-    machine.bound_for = step.bound_for if lead.next == NONE else NONE
+    set_job_timer(sim, index, machine.until)
     if machine.wafers >= machine.service_at:
         read_counters(sim, machine)
 
@@ -106,24 +106,32 @@ def end_job(sim: Sim, index: int, now: int) -> tuple[int, int]:
     machine.job = machine.bound_for = NONE
     if station == NONE or sim.lots[row].watched:
         return _unload(sim, machine, row, now)
-    lot = sim.lots[row]
+    _step_on(sim, machine, sim.lots[row], now)
+    return row, station
+
+
+@inlined
+def _step_on(sim: Sim, machine: Record, lot: Record, now: int) -> None:
+    """All that is left of `finish_step` for a lot whose step is `bound_for` a station."""
     if sim.task.tracing:
         trace_step(sim, lot, sim.steps[lot.step], now)
     lot.step += 1
     sim.stations[machine.station].lot_steps += 1
-    return row, station
 
 
-@called
+@inlined
 def _unload(sim: Sim, machine: Record, row: int, now: int) -> tuple[int, int]:
-    look_ahead(sim)
     if machine.tail:
         sim.lots[row].state, sim.lots[row].lost = LEAVING, machine.lost
         set_lot_timer(sim, row, now + machine.tail)
         machine.tail, row = 0, NONE
     while row != NONE:
-        following = sim.lots[row].next
-        station = finish_step(sim, row, now)
+        lot = sim.lots[row]
+        following, station = lot.next, sim.steps[lot.step].bound_for
+        if station == NONE or lot.watched:
+            station = finish_step(sim, row, now)
+        else:
+            _step_on(sim, machine, lot, now)
         if following == NONE:
             return row, station
         if station != NONE:

@@ -75,6 +75,7 @@ STATION = _record(
     (np.int32, "waiting idle ring"),
     (np.int32, "quorum"),  # fewer lots cannot start a job
     (np.int32, "capacity"),  # if not 0, the first idle machine just takes this many lots in order
+    (np.int32, "singly"),  # all ones if the capacity is 1: a mask, which saves a branch
     (np.int32, "keys"),
     (np.bool_, "woken"),
     (np.bool_, "one_time"),  # all its steps take the same random time, whatever the lot

@@ -44,7 +44,7 @@ _EVENTS_PER_CALL = 1_000_000  # then Python gets a chance to see Ctrl-C
 def run_task(tables: Tables) -> int:
     """Simulate until the task is `DONE`. After any other answer, serve it and call again."""
     sim = by_reference(tables)
-    head = sim.head
+    head, tracing = sim.head, sim.task.tracing
     for _ in range(_EVENTS_PER_CALL):
         key = next_key(sim)
         now, slot = key >> SLOT_BITS, key & SLOT_MASK
@@ -52,7 +52,7 @@ def run_task(tables: Tables) -> int:
             if not _next_interval(sim):
                 return DONE
             continue
-        if sim.task.tracing and sim.task.traced + len(sim.lots) > len(sim.trace):
+        if tracing and sim.task.traced + len(sim.lots) > len(sim.trace):
             return TRACE_FULL
         if slot < FIRST_LOT_SLOT:
             lot, station = end_job(sim, slot, now)

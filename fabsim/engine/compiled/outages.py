@@ -19,21 +19,23 @@ def must_stop(machine: Record) -> bool:
 def become_free(sim: Sim, index: int, now: int) -> None:
     """A machine's job or stop has ended: it takes the next stop that is due, or it goes idle."""
     machine = sim.machines[index]
+    place = machine.station
+    station = sim.stations[place]
     if must_stop(machine):
         _stop(sim, index, now)
     else:
-        station = sim.stations[machine.station]
         machine.state, machine.idle_since = IDLE, now
-        link(sim.machines, index, station.ring)
         station.idle += 1
-        wake(sim, machine.station)
+        wake(sim, place)
+        link(sim.machines, index, station.ring)
 
 
 @inlined
 def end_idleness(sim: Sim, station: Record, index: int, now: int) -> None:
     machine = sim.machines[index]
     # A cascading tool that could take another lot is still busy while it holds one.
-    station.busy += max(min(now, machine.empty_at) - machine.idle_since, 0)
+    if machine.empty_at > machine.idle_since:
+        station.busy += min(now, machine.empty_at) - machine.idle_since
     station.idle -= 1
     unlink(sim.machines, index)
 

@@ -33,12 +33,11 @@ def unlink(table: Any, row: int) -> None:
 def wake(sim: Sim, index: int) -> None:
     """Have a station dispatched at the end of this instant, if it has lots and idle machines."""
     head, station = sim.head, sim.stations[index]
-    # Written without a branch, which no processor could predict.
-    worthwhile = (station.waiting >= station.quorum) & (station.idle > 0) & (not station.woken)
-    sim.woken[head.woken] = index
-    head.woken += worthwhile
-    station.woken |= worthwhile
     head.review |= station.has_gates
+    if min(station.waiting - station.quorum, station.idle - 1) >= 0 and not station.woken:
+        sim.woken[head.woken] = index
+        head.woken += 1
+        station.woken = True
 
 
 @inlined

@@ -37,7 +37,7 @@ def _poisson_gap(clock: Record) -> float:
     return exponential(clock.key, clock.draws)
 
 
-@called
+@inlined
 def _set_planned_release(sim: Sim, product: int) -> None:
     source, week = sim.sources[product], sim.task.week
     if not sim.task.poisson:

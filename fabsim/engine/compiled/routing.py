@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fabsim.engine.clock import FOREVER, MINUTE, WEEK
-from fabsim.engine.compiled.calendar import set_lot_timer
+from fabsim.engine.compiled.calendar import look_ahead, set_lot_timer
 from fabsim.engine.compiled.draws import draw, happens, rounded
 from fabsim.engine.compiled.layout import FREE, NONE, TRAVELLING, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
@@ -16,9 +16,10 @@ _BIN_WIDTH = 2**52 // BINS_PER_OCTAVE
 _FIRST_BIN = (1023 + FIRST_OCTAVE) * BINS_PER_OCTAVE
 
 
-@inlined
+@called
 def finish_step(sim: Sim, row: int, now: int) -> int:
     """A lot leaves its machine. Return the station that it reaches at once, or NONE."""
+    look_ahead(sim)
     lot = sim.lots[row]
     step = sim.steps[lot.step]
     sim.stations[step.station].lot_steps += 1
@@ -82,7 +83,7 @@ def _leave_cascade(sim: Sim, row: int, now: int) -> int:
     return station
 
 
-@called
+@inlined
 def _depart(sim: Sim, row: int, now: int) -> None:
     head, lot = sim.head, sim.lots[row]
     source = sim.sources[lot.source]

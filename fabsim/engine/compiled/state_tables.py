@@ -86,6 +86,7 @@ class StateTables:
         row["has_gates"] = row["has_min_runs"] or steps["needs_partners"].any()
         choosy = has_setups or row["by_ratio"] or row["dedicates"]
         row["quorum"], row["capacity"] = (1, 0) if choosy else _job_sizes(steps)
+        row["singly"] = -int(row["capacity"] == 1)
         row["clock"], row["fails"] = NONE, station.time_to_failure is not None
         row["time_to_failure"] = law_of(station.time_to_failure)
         row["time_to_repair"] = law_of(station.time_to_repair)

@@ -245,5 +245,6 @@ class SimPyFab:
         stopped = (m for m in self._machines if m.state in ("down", "maintenance"))
         return {machine.index: machine.stopped_until - self.now for machine in stopped}
 
-    def idle_machines(self) -> list[int]:
-        return [len(station.idle) for station in self._stations]
+    def waits_beside_idle_machines(self) -> list[int]:
+        queues = (station.queue if station.idle else [] for station in self._stations)
+        return [max((self.now - lot.arrived for lot in queue), default=0) for queue in queues]

@@ -1,0 +1,50 @@
+"""The stations' sums up to the present, between two weeks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim.compiling import kernel
+from fabsim.engine.compiled.layout import DOWN, IDLE, NONE, SERVICED, WAITING
+
+# The columns: `interface.STATION_SUMS`, and then one more.
+_BUSY, _SETUP, _DOWN, _MAINTENANCE, _WAITED, _LOT_STEPS, _LIMITS, _VIOLATIONS, _SHORT = range(9)
+LONGEST_IDLE_WAIT = 9
+
+
+@kernel(_nrt=False)
+def add_up_stations(
+    stations: NDArray[Any],
+    machines: NDArray[Any],
+    steps: NDArray[Any],
+    lots: NDArray[Any],
+    now: int,
+    sums: NDArray[np.int64],
+) -> None:
+    """Fill zeroed `sums`. A span is booked whole at its start, so take off what has yet to pass."""
+    for index, station in enumerate(stations):
+        sums[index, _BUSY], sums[index, _SETUP] = station.busy, station.setup
+        sums[index, _DOWN], sums[index, _MAINTENANCE] = station.down, station.maintenance
+        sums[index, _WAITED], sums[index, _LOT_STEPS] = station.waited, station.lot_steps
+        sums[index, _LIMITS], sums[index, _VIOLATIONS] = station.queue_limits, station.violations
+        sums[index, _SHORT] = station.short_batches
+    for number in range(len(machines) - len(stations)):
+        machine = machines[number]
+        index = machine.station
+        if machine.job != NONE:
+            left = machine.until - max(machine.repaired_at, now)
+            sums[index, _BUSY] -= min(left, machine.work)
+            sums[index, _SETUP] -= max(left - machine.work, 0)
+        if machine.state == IDLE:
+            sums[index, _BUSY] += max(min(machine.empty_at, now) - machine.idle_since, 0)
+        elif machine.state == DOWN:
+            sums[index, _DOWN] -= machine.repaired_at - now
+        elif machine.state == SERVICED:
+            sums[index, _MAINTENANCE] -= machine.until - now
+    for lot in lots:
+        if lot.state == WAITING:
+            index, wait = steps[lot.step].station, now - lot.arrived
+            sums[index, _WAITED] += wait
+            if stations[index].idle:
+                sums[index, LONGEST_IDLE_WAIT] = max(sums[index, LONGEST_IDLE_WAIT], wait)
