@@ -151,7 +151,8 @@ def _make_model(
         time = in_words(estimate_seconds(manifest) / check_jobs(jobs))
         announce(
             f"There is no model of {fab.name} in {folder} yet: simulating {design.replications:,} "
-            f"replications to fit one to, which takes about {time}."
+            f"replications to fit one to, which takes about {time}. The fit then takes from "
+            "seconds for a small fab to minutes for a large one."
         )
     out = folder / f"campaign-{manifest.key[:8]}"
     campaign = run_campaign(fab, design, out, seed=seed, jobs=jobs, progress=progress)
