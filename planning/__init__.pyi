@@ -1,3 +1,5 @@
+from . import control as control
+from . import policies as policies
 from .comparison import compare as compare
 from .costs import Costs as Costs
 from .demand import Forecast as Forecast

@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -77,3 +78,16 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize(
+    "package", ["fabsim", "metamodel", "planning", "planning.control", "experiments"]
+)
+def test_the_public_names_are_those_of_the_manual(package):
+    """An export is a promise, so none is made or broken by accident."""
+    page = (ROOT / "docs" / "python-api.md").read_text("utf-8")
+    section = page.split(f"## `{package}`\n")[1].split("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
+    module = import_module(package)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(cells))) == sorted(module.__all__)
+    assert all(getattr(module, name) for name in module.__all__)
