@@ -12,10 +12,10 @@ from fabsim.sampling import Sampler
 from planning.demand import Forecast
 
 _WARM_UP_WEEKS = 4
-_STEP_SECONDS = 3e-8
+_STEP_SECONDS = 4.5e-8
 # Large fabs have long queues and event calendars that miss the processor's cache.
-_STEP_SECONDS_PER_STATION = 1.4e-9
-_INTERVAL_SECONDS = 7.5e-8
+_STEP_SECONDS_PER_STATION = 2.2e-9
+_INTERVAL_SECONDS = 1.2e-7
 _METAMODEL_SPEED_UP = 1_500
 _CHUNK_SECONDS = 0.1
 _CHUNK_VALUES = 1_000_000

@@ -131,9 +131,9 @@ def choose_effort(
         generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 30)
     if finalists is None:
         finalists = 9
-    searched = metamodel.replications_in(0.006, 12, 112)
+    searched = metamodel.replications_in(0.01, 12, 112)
     if replications is None:
-        replications = simulator.replications_in(2.0, 24, 3_000)
+        replications = simulator.replications_in(3.3, 24, 3_000)
         outer = max(replications // 12, 8)
         pilot = max(replications // 4, 8)
     else:

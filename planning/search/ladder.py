@@ -51,7 +51,7 @@ class Ladder:
         return above
 
 
-def balanced(plan: Lots, space: PlanSpace, judge: Judge, fill_rate: float) -> Lots:
+def balanced(plan: Lots, space: PlanSpace, judge: Judge, fill_rate: float | Lots) -> Lots:
     """`plan` with each product's own safety stock set for `fill_rate`, if each has that target.
 
     Products affect each other little, so all are bisected at once.

@@ -16,8 +16,8 @@ from planning.figures import Evaluation
 from planning.search import finalists, notes, seeds
 from planning.search.evolution import evolve, non_dominated
 from planning.search.journal import open_journal
-from planning.search.judge import DIVERGED, Judge, Referee, Score, Spend
-from planning.search.ladder import Ladder
+from planning.search.judge import DIVERGED, NEAR_THE_TOP, Judge, Referee, Score, Spend
+from planning.search.ladder import Ladder, balanced
 from planning.search.problem import Lots, Problem, Stream
 from planning.search.refinement import refine
 from planning.search.result import Optimization
@@ -80,7 +80,13 @@ def _find(
     plan = refine(problem, space, judge, aim, rng)
     # What the refinement has learnt improves the rest of the front too.
     judge.scores(seeds.graded_plans(problem, space, plan))
-    return plan
+    if not problem.inputs.each_product or plan.shape[1] == 1:
+        return plan
+    # The ladder moves all products alike, so each one's own bias has to go first.
+    check = referee.run(plan, Stream.PILOT, problem.effort.replications)
+    simulated = [product.fill_rate for product in check.products.values()]
+    aims = judge.fill_rates(plan[None])[0] - simulated + (aim - bias)
+    return balanced(plan, space, judge, np.minimum(aims, max(aim, 1 - NEAR_THE_TOP)))
 
 
 def _front(judge: Judge, spread: bool) -> list[tuple[Lots, Score]]:
