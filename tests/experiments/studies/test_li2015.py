@@ -50,6 +50,7 @@ def test_the_search_beats_the_plans_of_table_7_2(nine_station_model):
         pytest.xfail(f"the margin above the target costs too much of the gain: {changes}")
 
 
+@pytest.mark.slow
 def test_a_quick_study_writes_both_tables_and_the_figures(tmp_path, nine_station_model):
     seen = []
     study = li2015.run(
