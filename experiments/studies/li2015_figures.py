@@ -59,7 +59,8 @@ def moment_figures(
 ) -> list[go.Figure]:
     """The moments of the samplers' paths over time. The first sampler is the simulator."""
     figures = [new_figure(title, "Time (weeks)", unit) for title, unit in _MOMENTS]
-    for index, sampler in enumerate(samplers):
+    # Last drawn is on top: the simulator must not vanish under a metamodel's curve.
+    for index, sampler in reversed(list(enumerate(samplers))):
         look = {"color": color(index - 1)} if index else {"color": INK, "dash": "dot", "width": 1}
         name = sampler.name if index else "simulator"
         for figure, curve in zip(figures, _moments(sampler, plan, seed, replications), strict=True):
