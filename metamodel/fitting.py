@@ -78,7 +78,7 @@ def fit(
     for done, method in enumerate(wanted):
         report(done, len(wanted) + 1)
         try:
-            metamodels[method] = _fit_one(method, campaign, options)
+            metamodels[method] = _fit_one(method, campaign, options, jobs)
         except InputError as error:
             if named or (options and method == "moments"):
                 raise
@@ -178,14 +178,14 @@ def _finished_part(campaign: Campaign | str | Path, jobs: int) -> Campaign:
     return campaign
 
 
-def _fit_one(method: Method, campaign: Campaign, options: dict[str, Any]) -> Metamodel:
+def _fit_one(method: Method, campaign: Campaign, options: dict[str, Any], jobs: int) -> Metamodel:
     if method == "moments":
         from metamodel.moments.model import fit_moments
 
         return fit_moments(campaign, **options)
     from metamodel.flow.model import fit_flow
 
-    return fit_flow(campaign)
+    return fit_flow(campaign, jobs=jobs)
 
 
 def _scores(model: Model, references: list[Reference], seed: int, jobs: int) -> tuple[Score, ...]:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from fabsim import limits
 from fabsim.errors import InputError
 from fabsim.files.atomic import write_text
-from fabsim.files.text import read_text
+from fabsim.files.text import read_bytes
 
 FORMAT_VERSION = 1
 
@@ -44,14 +44,9 @@ def write_record(path: str | Path, kind: str, content: dict[str, Any]) -> None:
 
 def read_record(path: str | Path, kind: str, remedy: str) -> dict[str, Any]:
     """The content of a file of this kind. `remedy` ends the message if it is damaged."""
+    stored = read_bytes(path)
     try:
-        text = read_text(path)
-    except InputError as error:
-        if Path(path).is_file():
-            raise DamagedRecord(f"{error}; {remedy}") from error
-        raise
-    try:
-        record = json.loads(text)
+        record = json.loads(stored)  # in any Unicode encoding
         found = checksum(record.get("content"))
     except (ValueError, RecursionError, AttributeError):
         raise DamagedRecord(f"{path}: not a fabplan {kind}, or a damaged one; {remedy}") from None
