@@ -1,14 +1,16 @@
 """The compiled engine against its peers, on the same models and one core."""
 
+import json
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.util import find_spec
 
 from experiments.bench.line import Line, Tally, describe
 from experiments.bench.measures import Measure, side_by_side
+from experiments.bench.processes import run_child
 from experiments.bench.simpy_peer import run_simpy
 from fabsim import Fab, Plan, Simulator, Start, load_fab
 from fabsim.errors import warn
@@ -86,8 +88,9 @@ def against_peers() -> Iterator[Measure]:
     """Lot-steps a second, and whether the peers find the same mean WIP."""
     if not find_spec("cimba"):
         warn("cimba is left out: install fabplan's extra `bench` to compare with it")
-    yield from _race(mm1(), {})
-    yield from _race(nine_station(), {"simpy": 120, "cimba": 2})
+    # cimba compiles only if it is imported before numba's first use, so this takes a new process.
+    for fields in json.loads(run_child(__name__)):
+        yield Measure(**fields)
 
 
 def _race(case: Case, targets: dict[str, float]) -> Iterator[Measure]:
@@ -137,3 +140,8 @@ def two_cores() -> Iterator[Measure]:
     rates = side_by_side({"one": partial(run, 1), "two": partial(run, 2)}, clock=time.perf_counter)
     ratio = rates["two"] / rates["one"]
     yield Measure("two_core_speedup", "Two cores over one", ratio, "times", at_least=1.8)
+
+
+if __name__ == "__main__":
+    races = [*_race(mm1(), {}), *_race(nine_station(), {"simpy": 120, "cimba": 2})]
+    print(json.dumps([asdict(measure) for measure in races]))

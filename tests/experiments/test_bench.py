@@ -1,5 +1,8 @@
 """The peers must model the same fab as we do, or the ratios of speed mean nothing."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import pytest
 
 from experiments.bench import engines
@@ -11,9 +14,12 @@ WITHIN = 2
 
 
 def run(case, name, replications):
-    if name == "cimba":
-        pytest.importorskip("cimba", reason="needs the extra `bench`")
-    return case.engines()[name](replications, 1)
+    engine = case.engines().get(name) or pytest.skip("cimba needs the extra `bench`")
+    if name != "cimba":
+        return engine(replications, 1)
+    # cimba must be imported before numba's first use.
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(engine, replications, 1).result()
 
 
 @pytest.mark.parametrize("name", ["compiled", "simpy", "cimba"])
