@@ -1,7 +1,6 @@
 """Estimates from outcomes that come in chunks, in memory that does not grow with their number."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,6 @@ from planning.release_noise import ReleaseNoise
 _BAND_QUANTILES = (0.05, 0.95)
 _BAND_SAMPLE = 4_000
 _BAND_VALUES = 4_000_000
-
-
-def summarise(chunks: Iterable[Outcomes], accounts: Accounts, method: str) -> Evaluation:
-    """The figures of all the chunks' replications together."""
-    summary = Summary(accounts, method)
-    for outcomes in chunks:
-        summary.add(outcomes)
-    return summary.evaluation()
 
 
 class Summary:

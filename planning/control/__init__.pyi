@@ -2,6 +2,7 @@ from .ddgpc import Ddgpc as Ddgpc
 from .imc import Imc as Imc
 from .imc import Revision as Revision
 from .imc_analysis import forecast_error_gains as forecast_error_gains
+from .imc_analysis import forecast_error_response as forecast_error_response
 from .imc_analysis import largest_pole as largest_pole
 from .imc_analysis import peak_gains as peak_gains
 from .imc_simulation import ImcCase as ImcCase

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fabsim import FabplanWarning, InputError, Paths
 from planning import Costs, Forecast
 from planning.accounts import Accounts
-from planning.summary import summarise
+from planning.summary import Summary
 
 
 def as_paths(wip, departures):
@@ -74,7 +74,9 @@ def test_the_kernel_agrees_with_the_equations(weeks, per_week, deliveries, stock
 def test_a_backlog_is_served_before_new_demand_and_costs_nothing():
     accounts = Accounts(("A",), 1, Forecast({"A": [10, 10]}), Costs(wip=0, stock=1), stock=-15)
     paths = as_paths(np.zeros((1, 3, 1)), [[[20], [18]]])
-    result = summarise([accounts.settle(paths, np.float32([[[10], [10]]]))], accounts, "test")
+    summary = Summary(accounts, "test")
+    summary.add(accounts.settle(paths, np.float32([[[10], [10]]])))
+    result = summary.evaluation()
     assert result.fill_rate == 0.75
     assert result.mean_cost == 3 * 7
     assert result.weekly.stock.mean == (-5, 3)
