@@ -17,6 +17,7 @@ from metamodel.moments.design import MAX_LAG, check_load, step_profiles
 
 TAG = "flow"
 ZONES = 6
+_RAW_PATHS = 24
 
 # Parts of the load range that successive plans keep to. Most lie near capacity (0.8 of the
 # default range), where WIP responds most sharply.
@@ -82,7 +83,9 @@ def default_design(
     modes: tuple[Release, Release] = ("even", "poisson")
     for side, mode in enumerate(modes):
         weight = effort.weights[side]
-        kinds.append([drawer.training(mode, n, weight) for n in range(effort.plans[side])])
+        # Even replications count through their sums, but Poisson ones only as raw paths.
+        kept = effort.turns if mode == "poisson" and effort.turns > _RAW_PATHS else None
+        kinds.append([drawer.training(mode, n, weight, kept) for n in range(effort.plans[side])])
         weight = effort.held_out_weight
         kinds.append([drawer.held_out(mode, n, weight) for n in range(effort.held_out[side])])
         if len(fab.products) == 1:
@@ -103,7 +106,7 @@ def default_design(
     if replications is None:
         replications = effort.turns * sum(profile.weight for profile in profiles)
     max_lag = MAX_LAG if len(fab.products) == 1 else 0
-    return Design(profiles, replications, max_lag=max_lag, zones=ZONES, raw_paths=24)
+    return Design(profiles, replications, max_lag=max_lag, zones=ZONES, raw_paths=_RAW_PATHS)
 
 
 def _effort(lot_steps: float, *, favour_poisson: bool) -> _Effort:
@@ -150,7 +153,7 @@ class _Drawer:
         weekly = 0.8 * self.capacity.capacity_per_week * float(np.dot(self.capacity.mix, lengths))
         return self.weeks * max(weekly, 2.0 * self.fab.intervals_per_week * len(lengths))
 
-    def training(self, release: Release, number: int, weight: int) -> Profile:
+    def training(self, release: Release, number: int, weight: int, kept: int | None) -> Profile:
         """No start is warm: a plan from an empty fab holds its own warm-up, and it is recorded."""
         weeks, turn = self.weeks, number % 16
         if turn in ((5,) if self.snapshot else (0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14)):
@@ -164,7 +167,7 @@ class _Drawer:
             start = self.start
             weeks *= 2 if turn == 9 else 1
         plan = random_plan(self.capacity, weeks, self._band(_BANDS, number), self.rng)
-        return Profile(plan, start, release, weight=weight, tag=TAG)
+        return Profile(plan, start, release, weight=weight, tag=TAG, raw_paths=kept)
 
     def held_out(self, release: Release, number: int, weight: int) -> Profile:
         weeks = max(8, round(6.7 * self.lead_weeks))

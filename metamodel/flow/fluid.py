@@ -12,7 +12,7 @@ import numpy as np
 
 from fabsim.compiling import kernel
 from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
-from metamodel.flow.network import Floats, Network
+from metamodel.flow.network import Floats, Indices, Network
 
 _SETTLING_STEPS = 24
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
@@ -23,20 +23,20 @@ _LONGEST_WAIT = np.float32(1e6)
 
 
 class Fluid(NamedTuple):
-    """The fluid at each instant. Times are in intervals.
+    """The fluid at each instant, and in more detail at some. Times are in intervals.
 
     Attributes:
         inflow: Shape (products, intervals, paths).
         wip: Shape (products, instants, paths).
-        zone_wip: Shape (products, zones, instants, paths).
         queueing: The waits along the whole route, shape (products, instants, paths).
-        waits, variances: Of the wait at each watched station, shape (stations, instants, paths).
+        zone_wip: Shape (products, zones, rows, paths).
+        waits, variances: Of the wait at each watched station, shape (stations, rows, paths).
     """
 
     inflow: Floats
     wip: Floats
-    zone_wip: Floats
     queueing: Floats
+    zone_wip: Floats
     waits: Floats
     variances: Floats
 
@@ -51,13 +51,19 @@ class _State(NamedTuple):
 
 
 def run_fluid(
-    network: Network, zones: int, content: Floats, inflow: Floats, outages: Floats | None = None
+    network: Network,
+    zones: int,
+    content: Floats,
+    inflow: Floats,
+    rows: slice,
+    outages: Floats | None = None,
 ) -> Fluid:
     """Run the fluid.
 
     Args:
         content: Lots at the start, shape (cells, paths).
         inflow: Shape (products, intervals, paths).
+        rows: The instants that get the detail.
         outages: The share of each station's machines that is down in the first intervals, shape
             (intervals, stations).
     """
@@ -65,6 +71,9 @@ def run_fluid(
     stations = len(network.light)
     if outages is None:
         outages = np.zeros((0, stations), np.float32)
+    detailed = np.arange(intervals + 1)[rows]
+    row_of = np.full(intervals + 1, -1)
+    row_of[detailed] = np.arange(len(detailed))
 
     def zeros(*shape: int) -> Floats:
         return np.zeros((*shape, paths), np.float32)
@@ -72,33 +81,35 @@ def run_fluid(
     fluid = Fluid(
         inflow=inflow,
         wip=zeros(products, intervals + 1),
-        zone_wip=zeros(products, zones, intervals + 1),
+        zone_wip=zeros(products, zones, len(detailed)),
         queueing=zeros(products, intervals + 1),
-        waits=zeros(len(network.watched), intervals + 1),
-        variances=zeros(len(network.watched), intervals + 1),
+        waits=zeros(len(network.watched), len(detailed)),
+        variances=zeros(len(network.watched), len(detailed)),
     )
     waits, usage = zeros(2, stations)
     state = _State(content.copy(), waits, zeros(len(network.watched)), usage, zeros(), zeros())
-    _run(network, outages, state, fluid)
+    _run(network, outages, row_of, state, fluid)
     return fluid
 
 
 @kernel(**VECTORISED)
-def _run(network: Network, outages: Floats, state: _State, fluid: Fluid) -> None:
+def _run(network: Network, outages: Floats, row_of: Indices, state: _State, fluid: Fluid) -> None:
     """Steps up to 0 move no lot: they find the waits that go with the starting content."""
     paths = len(state.flow)
     for instant in range(1 - _SETTLING_STEPS, fluid.wip.shape[1]):
+        at = (instant, row_of[instant] if instant >= 0 else -1)
         if paths == 1:  # as a constant, it lets the compiler drop every innermost loop
-            _step(network, outages, state, fluid, instant, np.int64(1))
+            _step(network, outages, state, fluid, at, np.int64(1))  # type: ignore[arg-type]
         else:
-            _step(network, outages, state, fluid, instant, paths)
+            _step(network, outages, state, fluid, at, paths)
 
 
 @kernel(**INLINED)
 def _step(
-    network: Network, outages: Floats, state: _State, fluid: Fluid, instant: int, paths: int
+    network: Network, outages: Floats, state: _State, fluid: Fluid, at: tuple[int, int], paths: int
 ) -> None:
     content, waits, variances, usage, flow, queueing = state
+    instant, row = at
     for product in range(len(fluid.wip)):
         if instant > 0:
             for path in range(paths):
@@ -114,20 +125,23 @@ def _step(
                 if network.load[visit] > 0:
                     add_scaled(usage[network.station[visit]], network.load[visit], flow, paths)
             if instant >= 0:
-                zone = fluid.zone_wip[product, network.zone[cell], instant]
-                add_scaled(zone, _ONE, content[cell], paths)
-                add_scaled(fluid.wip[product, instant], _ONE, content[cell], paths)
-                add_scaled(fluid.queueing[product, instant], _ONE, queueing, paths)
+                wip, waited = fluid.wip[product, instant], fluid.queueing[product, instant]
+                add_scaled(wip, _ONE, content[cell], paths)
+                add_scaled(waited, _ONE, queueing, paths)
+            if row >= 0:
+                add_scaled(
+                    fluid.zone_wip[product, network.zone[cell], row], _ONE, content[cell], paths
+                )
     for rank, station in enumerate(network.watched):
         _adjust_variance(network, state, station, variances[rank], paths)
     for station in range(len(waits)):
         up = _ONE - outages[instant - 1, station] if 0 < instant <= len(outages) else _ONE
         up_next = _ONE - outages[instant, station] if 0 <= instant < len(outages) else _ONE
         _adjust_wait(network, state, station, _ONE / up, up / up_next, paths)
-    if instant >= 0:
+    if row >= 0:
         for rank, station in enumerate(network.watched):
-            add_scaled(fluid.waits[rank, instant], _ONE, waits[station], paths)
-            add_scaled(fluid.variances[rank, instant], _ONE, variances[rank], paths)
+            add_scaled(fluid.waits[rank, row], _ONE, waits[station], paths)
+            add_scaled(fluid.variances[rank, row], _ONE, variances[rank], paths)
 
 
 @kernel(**INLINED)

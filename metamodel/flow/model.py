@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from fabsim.model import Fab
 from fabsim.sampling import Release
+from fabsim.workers import check_jobs
 from metamodel.flow.parameters import Parameters, decode, encode
 from metamodel.flow.sampler import FlowSampler
 
@@ -59,12 +60,15 @@ class FlowModel:
         )
 
 
-def fit_flow(campaign: "Campaign") -> FlowModel:
+def fit_flow(campaign: "Campaign", *, jobs: int | None = 1) -> FlowModel:
     """Fit the flow metamodel to the profiles of `campaign` that are not held out.
+
+    Args:
+        jobs: Threads; None for all cores. The result does not depend on them.
 
     Raises:
         InputError: If the campaign has too few raw paths.
     """
     from metamodel.flow.fit.stages import fit_parameters  # scikit-learn is slow to import
 
-    return FlowModel(campaign.fab, fit_parameters(campaign))
+    return FlowModel(campaign.fab, fit_parameters(campaign, check_jobs(jobs)))

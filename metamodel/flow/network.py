@@ -77,7 +77,7 @@ class Layout:
     @property
     def noise_scale(self) -> Floats:
         """By product, the root of its critical WIP: the order of size of WIP's noise."""
-        return np.sqrt(np.maximum(self.rate * self.lead, 1), dtype=np.float32)
+        return np.asarray(np.sqrt(np.maximum(self.rate * self.lead, 1)), np.float32)
 
     def fullness(self, wip: Floats) -> Floats:
         """From 0 to 1 as the root of `wip`, whose first axis is the products.
@@ -85,7 +85,7 @@ class Layout:
         It scales the shift and the noise, so that a fab that runs empty has neither.
         """
         lots = wip.clip(min=_LEAST_WIP)
-        return np.sqrt(lots / (lots + self.noise_scale[:, None, None] ** 2))
+        return np.asarray(np.sqrt(lots / (lots + self.noise_scale[:, None, None] ** 2)))
 
 
 def rank_stations(capacity: Capacity) -> Indices:

@@ -21,6 +21,7 @@ from metamodel.flow.readout import (
 
 _LEAST_ROOM = 0.1
 _LANES = 64
+_OWN_PATH, _SHARED_PATH = np.arange(1, -1, -1)  # not literals, which would each be compiled
 _BYTES = 0x00FF00FF00FF00FF
 _SUM_MEAN, _SUM_SCALE = np.float32(4 * 127.5), np.float32((4 * (256**2 - 1) / 12) ** -0.5)
 _ONE, _THIRD, _NO_BOUND = np.float32(1), np.float32(1 / 3), np.float32(1e30)
@@ -64,7 +65,7 @@ def slow_share(logit: Floats) -> Floats:
 
 
 def decay_rate(logarithm: Floats) -> Floats:
-    return np.exp(logarithm.clip(-12, 3))
+    return np.asarray(np.exp(logarithm.clip(-12, 3)))
 
 
 def law_of(outputs: Floats, fullness: Floats, room: Floats) -> Law:
@@ -138,7 +139,7 @@ def draw_paths(
             noise,
             stride,
             (seed, first + at),
-            _Lanes(keys, *state, np.empty((2, lanes), np.float32)),
+            _Lanes._make([keys, *state, np.empty((2, lanes), np.float32)]),
         )
 
 
@@ -177,15 +178,19 @@ def _draw(
             at = (product, instant, instant // stride)
             # As a constant, the step between paths lets the compiler vectorise either case.
             if paths > 1:
-                _advance(frame, law, noise, lanes, at, early > 0, np.int64(1))
+                _advance(frame, law, noise, lanes, at, early > 0, _OWN_PATH)
             else:
-                _advance(frame, law, noise, lanes, at, early > 0, np.int64(0))
+                _advance(frame, law, noise, lanes, at, early > 0, _SHARED_PATH)
             if time >= 0:
-                for lane in range(count):
-                    wip[lane, time, product] = lanes.lots[product, lane]
+                _store(lanes.lots[product], wip[:, time, product])
             if time > 0:
-                for lane in range(count):
-                    departures[lane, time - 1, product] = lanes.mixed[0, lane]
+                _store(lanes.mixed[0], departures[:, time - 1, product])
+
+
+@kernel(**INLINED)
+def _store(values: Floats, out: Floats) -> None:
+    for lane in range(len(out)):
+        out[lane] = values[lane]
 
 
 @kernel(**INLINED)

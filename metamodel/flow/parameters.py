@@ -33,6 +33,19 @@ class Coverage:
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """The waves in output that belong to one snapshot, and that the fluid smooths away.
+
+    Attributes:
+        content: The snapshot's lots by cell.
+        wip: What to add to the WIP of plans from it, shape (products, instants).
+    """
+
+    content: Floats
+    wip: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Parameters:
     """The fitted fluid, readout and noise.
 
@@ -40,6 +53,7 @@ class Parameters:
         poisson_waits: The factor on the stations' waits under Poisson releases.
         even, poisson: The readout for each release mode.
         earliest: By product, a lot released in interval t leaves in t + earliest or later.
+        anchor: Only if many of the campaign's plans began with the same lots.
     """
 
     network: Network
@@ -50,6 +64,7 @@ class Parameters:
     poisson: Readout
     noise: Noise
     coverage: Coverage
+    anchor: Anchor | None = None
 
 
 def scale_waits(network: Network, factor: float) -> Network:
@@ -64,7 +79,7 @@ def encode(value: Any) -> Any:
         return (value.astype(str).astype(float) if value.dtype == np.float32 else value).tolist()
     if isinstance(value, Network | Noise):
         return {name: encode(part) for name, part in value._asdict().items()}
-    if isinstance(value, Parameters | Layout | Readout | Coverage):
+    if isinstance(value, Parameters | Layout | Readout | Coverage | Anchor):
         return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
     return list(value) if isinstance(value, tuple) else value
 
@@ -76,6 +91,12 @@ def decode(data: Any, fab: Fab) -> Parameters:
     zones = int(whole.part("layout").indices("zones", (), 1, 1_000))
     network = _decode_network(whole.part("network"), fab, zones)
     noise, features = whole.part("noise"), feature_count(zones, products)
+    anchor = None
+    if data.get("anchor") is not None:
+        read = whole.part("anchor")
+        content = read.floats("content", network.time.shape)
+        anchor = Anchor(content, read.floats("wip", (products, None), -_LARGE))
+        read.require("content", content.any())
     return Parameters(
         network=network,
         layout=_decode_layout(whole.part("layout"), fab, network, zones),
@@ -89,6 +110,7 @@ def decode(data: Any, fab: Fab) -> Parameters:
             noise.floats("fast_mixing", (products, products), -1),
         ),
         coverage=_decode_coverage(whole.part("coverage"), products),
+        anchor=anchor,
     )
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fabsim.compiling import kernel
 from metamodel.flow.fluid import Fluid
-from metamodel.flow.network import WATCHED, Floats, Layout
+from metamodel.flow.network import WATCHED, Floats, Indices, Layout
 
 # The outputs. The last four describe the noise.
 SHIFT, LOG_VARIANCE, SKEW, SLOW_LOGIT, LOG_DECAY = range(5)
@@ -61,23 +61,25 @@ def describe(
     poisson: bool,
     from_snapshot: NDArray[np.bool_],
 ) -> Floats:
-    """Features at the instants in `rows`, of shape (products, features, instants, paths).
+    """Features at the fluid's detailed `rows`, of shape (products, features, instants, paths).
 
     Each is about 0 to 1 and bounded, so that far outside the campaign the fluid alone decides.
 
     Args:
         from_snapshot: By path, whether it began with lots in known places.
     """
-    products, zones, instants, paths = fluid.zone_wip.shape
+    (products, instants, paths), zones = fluid.wip.shape, layout.zones
     elapsed = np.arange(instants, dtype=np.float32)[rows, None]
     features = np.empty((products, feature_count(zones, products), len(elapsed), paths), np.float32)
     wip, releases = fluid.wip, fluid.inflow
     # Flows in the interval before each instant; before the first, what Little's law suggests.
     usual = wip[:, :1] / (layout.lead[:, None, None] + fluid.queueing[:, :1])
     inflow = np.concatenate([usual, releases], axis=1)
-    outflow = np.concatenate([usual, releases - np.diff(wip, axis=1)], axis=1)
-    shared = [_squash(wait[rows], 1 + 0.1 * layout.lead.mean()) for wait in fluid.waits]
-    shared += [_squash(np.sqrt(variance[rows]), 1.0) for variance in fluid.variances]
+    outflow = inflow.copy()
+    outflow[:, 1:] += wip[:, :-1]
+    outflow[:, 1:] -= wip[:, 1:]
+    shared = [_squash(wait, 1 + 0.1 * layout.lead.mean()) for wait in fluid.waits]
+    shared += [_squash(np.sqrt(variance), 1.0) for variance in fluid.variances]
     if products > 1:
         shared += _describe_fab(layout, fluid, inflow, rows)
     for product, own in enumerate(features):
@@ -85,13 +87,13 @@ def describe(
         queueing = fluid.queueing[product]
         congestion = _squash(queueing, lead)
         columns = [
-            *_squash(fluid.zone_wip[product, :, rows], 3 * rate * layout.lead[product] / zones),
-            *(_squash(_smooth(inflow[product], k * lead)[rows], 3 * rate) for k in (0.25, 1, 4)),
+            *_squash(fluid.zone_wip[product], 3 * rate * layout.lead[product] / zones),
+            *(_squash(_smooth(inflow[product], k * lead, rows), 3 * rate) for k in (0.25, 1, 4)),
             _squash(outflow[product, rows].clip(min=0), 3 * rate),
-            _squash(_smooth(outflow[product], lead)[rows].clip(min=0), 3 * rate),
+            _squash(_smooth(outflow[product], lead, rows).clip(min=0), 3 * rate),
             congestion[rows],
             _squash(queueing[rows], 8 * lead),
-            _smooth(congestion, 6 * lead)[rows],
+            _smooth(congestion, 6 * lead, rows),
             *(from_snapshot / (1 + elapsed / (k * lead)) ** 2 for k in (0.25, 2, 16)),
             float(poisson),
             *shared,
@@ -106,9 +108,9 @@ def _describe_fab(layout: Layout, fluid: Fluid, inflow: Floats, rows: slice) -> 
     load = layout.bottleneck_load[:, None, None]
     lead = max(float(layout.lead.mean()), 1.0)
     released = (load * inflow).sum(axis=0)
-    held = (load[:, None] * fluid.zone_wip[:, :, rows]).sum(axis=0)
+    held = (load[:, None] * fluid.zone_wip).sum(axis=0)
     return [
-        *(_squash(_smooth(released, k * lead)[rows], 3) for k in (0.5, 2)),
+        *(_squash(_smooth(released, k * lead, rows), 3) for k in (0.5, 2)),
         *(_squash(half.sum(axis=0), 1.5 * lead) for half in np.array_split(held, 2)),
     ]
 
@@ -117,22 +119,26 @@ def _squash(values: Floats, middle: float) -> Floats:
     return values / (values + np.float32(middle))
 
 
-def _smooth(series: Floats, span: float) -> Floats:
+def _smooth(series: Floats, span: float, rows: slice) -> Floats:
     """Exponential smoothing along the first axis, with a mean age of `span` intervals."""
-    smoothed = np.empty_like(series)
-    _smooth_into(series, np.float32(1 / (1 + span)), smoothed)
+    kept = np.arange(len(series))[rows]
+    smoothed = np.empty((len(kept), series.shape[1]), np.float32)
+    _smooth_into(series, np.float32(1 / (1 + span)), kept, series[0].copy(), smoothed)
     return smoothed
 
 
 @kernel(_nrt=False)
-def _smooth_into(series: Floats, weight: np.float32, out: Floats) -> None:
-    for path in range(series.shape[1]):
-        out[0, path] = series[0, path]
-    trace = np.float32(1e-12)  # no slow subnormal numbers as a series dies away
-    for instant in range(1, len(series)):
-        before, now, new = out[instant - 1], out[instant], series[instant]
-        for path in range(len(now)):
-            now[path] = before[path] + weight * (new[path] + trace - before[path])
+def _smooth_into(
+    series: Floats, weight: np.float32, kept: Indices, level: Floats, out: Floats
+) -> None:
+    trace, done = np.float32(1e-12), 0  # no slow subnormal numbers as a series dies away
+    for row, instant in enumerate(kept):
+        while done < instant:
+            done += 1
+            for path in range(len(level)):
+                level[path] += weight * (series[done, path] + trace - level[path])
+        for path in range(len(level)):
+            out[row, path] = level[path]
 
 
 @kernel(_nrt=False, fastmath={"contract"})

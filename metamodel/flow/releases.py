@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fabsim.capacity import Capacity
 from fabsim.compiling import kernel
@@ -11,8 +10,10 @@ from fabsim.engine.rules import WARM_UP_POSITION
 from fabsim.engine.schedule import even_releases
 from fabsim.model import Fab
 from fabsim.sampling import Plan, Release
-from fabsim.streams import RELEASES, exponential, stream_key
-from metamodel.flow.network import Doubles, Floats
+from fabsim.streams import RELEASES, exponential, stream_key, uniform
+from metamodel.flow.network import Doubles, Floats, Indices
+
+_MOST_PREPARED = 8_192  # random numbers of one path
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,7 @@ class Releases:
         for product, means in enumerate(np.ascontiguousarray(self.random.T)):
             for part, position in ((np.s_[:warm_up], WARM_UP_POSITION), (np.s_[warm_up:], 0)):
                 if means[part].any():
-                    begins = np.flatnonzero(np.diff(means[part], prepend=-1, append=-1))
-                    _arrive(
-                        means[part], begins, seed, first, product, position, lots[product, part]
-                    )
+                    _add_poisson(lots[product, part], means[part], (seed, first, product), position)
         return lots
 
 
@@ -113,28 +111,46 @@ def weekly_load(capacity: Capacity, lots: Doubles, intervals_per_week: int) -> D
     return np.asarray((weekly @ capacity.load.T).max(axis=1))
 
 
+def _add_poisson(lots: Floats, means: Doubles, source: tuple[int, int, int], offset: int) -> None:
+    """`source` is (seed, first replication, product), and `offset` the place in its streams."""
+    keys = np.empty(lots.shape[1], np.int64)
+    likely = means.sum() + 2 * np.sqrt(means.sum()) + 2
+    # numpy's logarithm of a whole array is several times as fast as a kernel's.
+    logarithms = np.empty((len(keys), int(min(likely, _MOST_PREPARED))))
+    _prepare(source, offset + 1, keys, logarithms)
+    np.log(logarithms, out=logarithms)
+    begins = np.flatnonzero(np.diff(means, prepend=-1, append=-1))
+    _arrive(means, begins, keys, offset + 1, logarithms, lots)
+
+
+@kernel(_nrt=False)
+def _prepare(source: tuple[int, int, int], position: int, keys: Indices, uniforms: Doubles) -> None:
+    seed, first, product = source
+    for path in range(len(keys)):
+        keys[path] = key = stream_key(seed, first + path, RELEASES, product)
+        row = uniforms[path]
+        for lot in range(len(row)):
+            row[lot] = uniform(key, position + lot)
+
+
 @kernel(_nrt=False)
 def _arrive(
-    means: Doubles,
-    begins: NDArray[np.int64],
-    seed: int,
-    first: int,
-    product: int,
-    offset: int,
-    lots: Floats,
+    means: Doubles, begins: Indices, keys: Indices, position: int, logarithms: Doubles, lots: Floats
 ) -> None:
     """A lot comes whenever the expected lots have grown by another exponential variate.
 
     `begins` are the boundaries of the runs of intervals with one mean.
     """
-    for path in range(lots.shape[1]):
-        key, position = stream_key(seed, first + path, RELEASES, product), offset + 1
-        due = exponential(key, position)
+    for path in range(len(keys)):
+        lot, due = 0, -logarithms[path, 0]
         for run in range(len(begins) - 1):
             begin, end = begins[run], begins[run + 1]
             expected, pace = means[begin] * (end - begin), 1 / means[begin]
             while due < expected:
                 lots[min(begin + int(due * pace), end - 1), path] += 1
-                position += 1
-                due += exponential(key, position)
+                lot += 1
+                if lot < logarithms.shape[1]:
+                    due -= logarithms[path, lot]
+                else:
+                    due += exponential(keys[path], position + lot)
             due -= expected

@@ -25,7 +25,7 @@ from metamodel.flow.starts import Opening, lots_held, open_snapshot
 _BLOCK_PATHS = 64
 _BLOCK_CELLS = 2**18
 _RUN_IN = 12
-_LONGEST_STRIDE = 4
+_LONGEST_STRIDE = 8
 _NO_LOTS = Snapshot()
 
 
@@ -45,8 +45,8 @@ class FlowSampler:
         self._fitted, self._poisson = parameters, release == "poisson"
         factor = parameters.poisson_waits if self._poisson else 1.0
         self._network = scale_waits(parameters.network, factor)
-        # Where each path needs a readout of its own, one can serve for part of a lot's stay.
-        self._stride = int(np.clip(parameters.layout.lead.min() / 1.5, 1, _LONGEST_STRIDE))
+        # Where each path needs a readout of its own, one can serve for up to a raw process time.
+        self._stride = int(np.clip(parameters.layout.lead.min() * 0.95, 1, _LONGEST_STRIDE))
         self._readout = parameters.poisson if self._poisson else parameters.even
         self._capacity = analyse_capacity(fab)
         self._warm_up_weeks = warm_up_weeks(fab)
@@ -121,18 +121,19 @@ class FlowSampler:
         _, intervals, count = lots.shape
         content = np.repeat(opening.content[:, None], count, axis=1)
         inflow = lots + np.diff(ahead, axis=1)
-        fluid = run_fluid(self._network, fitted.layout.zones, content, inflow, opening.outages)
         # The bounds on a path shape its law, so they must act for a while before time zero.
         begin = max(intervals - out.departures.shape[1] - _RUN_IN, 0)
+        rows, zones = slice(begin, None, stride), fitted.layout.zones
+        fluid = run_fluid(self._network, zones, content, inflow, rows, opening.outages)
+        from_snapshot = np.array([len(opening.product) > 0])
         features = describe(
-            fitted.layout,
-            fluid,
-            slice(begin, None, stride),
-            poisson=self._poisson,
-            from_snapshot=np.array([len(opening.product) > 0]),
+            fitted.layout, fluid, rows, poisson=self._poisson, from_snapshot=from_snapshot
         )
         held = lots_held(fitted.earliest, opening, lots)
         frame = Frame(fluid.wip[:, begin:] - ahead[:, begin:], held[:, begin:], lots[:, begin:])
+        if fitted.anchor and np.array_equal(opening.content, fitted.anchor.content):
+            waves = fitted.anchor.wip[:, : intervals + 1, None]
+            frame.fluid[:, : waves.shape[1]] += waves
         self._check_wip(frame.fluid)
         level = frame.fluid[:, ::stride]
         room = level - frame.held[:, ::stride]

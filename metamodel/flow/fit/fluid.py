@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.capacity import Capacity
+from fabsim.workers import map_threads
 from metamodel.flow.fit.training import Block, Series, make_blocks
 from metamodel.flow.network import Floats, Layout, Network, rank_stations
 
 _OWN_STATIONS = 20  # the busiest; the others share their factors
 _OWN_ZONES = 72
-_MOST_SERIES = {False: 224, True: 32}  # by whether releases are Poisson
+_SERIES = (64, 256)
+_WORK = 6e9  # visits to stations, in one round
 _ROWS = 50  # instants of a series that are compared
 _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
@@ -35,15 +37,11 @@ class _Factor:
 
 
 def fit_fluid(
-    network: Network, layout: Layout, capacity: Capacity, series: list[Series]
+    network: Network, layout: Layout, capacity: Capacity, series: list[Series], jobs: int
 ) -> tuple[Network, float]:
     """Return the fitted network, and the factor on its waits under Poisson releases."""
     factors = _factors(network, layout, capacity)
-    chosen = [
-        one
-        for poisson, most in _MOST_SERIES.items()
-        for one in _spread([one for one in series if one.poisson == poisson], most, series)
-    ]
+    chosen = _affordable(series, len(factors) * len(network.station))
     targets = [_Target(block, layout) for block in make_blocks(chosen)]
 
     def errors(values: NDArray[np.float64]) -> Floats:
@@ -51,12 +49,18 @@ def fit_fluid(
         return np.concatenate([target.errors(*trial) for target in targets])
 
     information = len(chosen) * _INDEPENDENT_ROWS * np.sqrt(len(layout.lead))
-    return _apply(network, factors, _minimise(errors, len(factors) + 1, information))
+    return _apply(network, factors, _minimise(errors, len(factors) + 1, information, jobs))
 
 
-def _spread(alike: list[Series], most: int, series: list[Series]) -> list[Series]:
-    """The first `most`; more if the campaign has few of the other release mode."""
-    return alike[: max(most, sum(_MOST_SERIES.values()) - (len(series) - len(alike)))]
+def _affordable(series: list[Series], work_per_interval: int) -> list[Series]:
+    """As many as the work allows; mostly even ones, whose means have less noise."""
+    intervals = np.mean([one.releases.shape[1] for one in series])
+    count = _SERIES[0] * int(
+        np.clip(_WORK / (work_per_interval * intervals), *_SERIES) // _SERIES[0]
+    )
+    even, poisson = ([one for one in series if one.poisson == mode] for mode in (False, True))
+    even = even[:count]
+    return even + poisson[: max(count // 8, count - len(even))]
 
 
 def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Factor]:
@@ -98,7 +102,7 @@ class _Target:
 
     def __init__(self, block: Block, layout: Layout) -> None:
         self.block, self.zones = block, layout.zones
-        self.rows = np.linspace(min(2, block.instants - 1), block.instants - 1, _ROWS).astype(int)
+        self.rows = slice(min(2, block.instants - 1), None, (block.instants // _ROWS) | 1)
         total = block.mean[:, None, self.rows]
         by_zone = [one.zones for one in block.series if one.zones is not None]
         self.wip = total
@@ -114,13 +118,13 @@ class _Target:
         self.weight[:, :-1] *= _INNER_ZONES
 
     def errors(self, network: Network, poisson_waits: float) -> Floats:
-        fluid = self.block.run(network, poisson_waits, self.zones)
-        upstream = fluid.zone_wip[:, :, self.rows].cumsum(axis=1)[:, -self.wip.shape[1] :]
+        fluid = self.block.run(network, poisson_waits, self.zones, self.rows)
+        upstream = fluid.zone_wip.cumsum(axis=1)[:, -self.wip.shape[1] :]
         return np.ravel((upstream - self.wip) * self.weight)
 
 
 def _minimise(
-    errors: Callable[[NDArray[np.float64]], Floats], size: int, information: float
+    errors: Callable[[NDArray[np.float64]], Floats], size: int, information: float, jobs: int
 ) -> NDArray[np.float64]:
     """Levenberg and Marquardt's method with a standard normal prior on each value.
 
@@ -136,8 +140,9 @@ def _minimise(
     damping = information / 30
     jacobian = np.empty((size, len(found)), np.float32)
     for _ in range(_ROUNDS):
-        for row, nudge in zip(jacobian, _NUDGE * np.eye(size), strict=True):
-            row[:] = (errors(values + nudge) - found) / _NUDGE
+        nudged = map_threads(errors, values + _NUDGE * np.eye(size), jobs=jobs)
+        for row, moved in zip(jacobian, nudged, strict=True):
+            row[:] = (moved - found) / _NUDGE
         precision = information / (float(found @ found) + 1e-9)
         curvature = precision * (jacobian @ jacobian.T).astype(np.float64) + np.eye(size)
         slope = precision * (jacobian @ found) + values

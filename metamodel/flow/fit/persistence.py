@@ -5,6 +5,7 @@ depend on the fluid's state: a long queue hardly forgets, and an empty one forge
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -81,9 +82,9 @@ def fit_persistence(
     def objective(point: Doubles) -> tuple[float, Doubles]:
         loss, slope = 0.0, np.zeros_like(point)
         for sample in samples:
-            heads = [linear(part, sample.terms) for part in point[:-1].reshape(2, width)]
+            logit, decay = (linear(part, sample.terms) for part in point[:-1].reshape(2, width))
             part, by_head, by_fast = pair_loss(
-                *heads, float(point[-1]), sample.pairs, sample.stride
+                logit, decay, float(point[-1]), sample.pairs, sample.stride
             )
             loss += part
             slope[-1] += by_fast
@@ -95,8 +96,8 @@ def fit_persistence(
     lead = max(float(layout.lead.mean()), 1.0)
     point = np.zeros(2 * width + 1)
     point[[width - 1, -2, -1]] = 0.5, -np.log(4 * lead), -0.5 * np.log(lead)
-    bounds = [(None, None)] * (2 * width) + [(-6.0, 2.0)]
-    options = {"maxfun": 60, "maxcor": 30, "ftol": 1e-7}
+    bounds = [(-np.inf, np.inf)] * (2 * width) + [(-6.0, 2.0)]
+    options: Any = {"maxfun": 60, "maxcor": 30, "ftol": 1e-7}
     point = minimize(
         objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     ).x

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable
 
 import numpy as np
-from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import GammaRegressor, Ridge
 
@@ -35,12 +34,12 @@ def fit_scatter(
 
     squares = gather(tables, (scatter.mean_of(scatter.now**2) for scatter in scatters))
     fullness = gather(tables, (table.fullness for table in tables))
-    squares = ((squares * _unbiased(tables) / fullness**2 + _LEAST_VARIANCE) / scale).ravel()
+    ratios = ((squares * _unbiased(tables) / fullness**2 + _LEAST_VARIANCE) / scale).ravel()
     weight *= (fullness**2 * scale).clip(max=1).ravel()  # less than a lot says little
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         variance = GammaRegressor(alpha=10 / information, solver="newton-cholesky", max_iter=30)
-        variance.fit(design.astype(np.float64), squares, sample_weight=weight)
+        variance.fit(design.astype(np.float64), ratios, sample_weight=weight)
     log_variance = np.append(variance.coef_, variance.intercept_)
     for table, scatter, values in zip(tables, scatters, terms.values, strict=True):
         variances = table.fullness**2 * scale[:, None] * np.exp(linear(log_variance, values))
@@ -66,7 +65,7 @@ def fit_scatter(
 def _unbiased(tables: list[Table]) -> Floats:
     """Scatter about a sample's own mean is too small by this factor."""
     counts = gather(tables, (table.block.counts for table in tables))
-    return counts / np.maximum(counts - 1, 1)
+    return np.asarray(counts / np.maximum(counts - 1, 1), np.float32)
 
 
 class _Terms:
@@ -83,8 +82,8 @@ class _Terms:
         self.centre = rows.mean(axis=2)
         rows = (rows - self.centre[:, :, None]).transpose(0, 2, 1).reshape(-1, width)
         spread = rows.std(axis=0) + 0.02
-        pca = PCA(min(_COMPONENTS, len(rows)), svd_solver="covariance_eigh").fit(rows / spread)
-        self.axes = pca.components_ / spread / np.sqrt(pca.explained_variance_[:, None] + 0.02)
+        variances, axes = np.linalg.eigh((rows / spread).T @ (rows / spread) / len(rows))
+        self.axes = (axes / np.sqrt(variances + 0.02)).T[-_COMPONENTS:] / spread
         self.count = len(self.axes) + products
         self.values = []
         for basis in bases:
@@ -99,7 +98,7 @@ class _Terms:
         """The same linear function of each product's basis, shape (products, terms + 1)."""
         slopes = weights[: len(self.axes)] @ self.axes
         constants = weights[-1] + weights[len(self.axes) : -1] - self.centre @ slopes
-        return np.c_[np.tile(slopes, (len(constants), 1)), constants]
+        return np.column_stack([np.tile(slopes, (len(constants), 1)), constants])
 
 
 class _Scatter:

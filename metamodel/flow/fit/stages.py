@@ -7,6 +7,7 @@ import numpy as np
 from fabsim.campaign.store import Campaign
 from fabsim.capacity import analyse_capacity
 from metamodel.design import ZONES
+from metamodel.flow.fit.anchor import fit_anchor
 from metamodel.flow.fit.bounds import calibrate
 from metamodel.flow.fit.fluid import fit_fluid
 from metamodel.flow.fit.scatter import fit_scatter
@@ -19,14 +20,14 @@ from metamodel.flow.readout import Readout
 from metamodel.flow.releases import weekly_load
 
 _MOST_ZONES = 12
-_SAMPLED_BLOCKS = {False: 8, True: 32}  # for the noise, by whether releases are Poisson
+_SAMPLED_BLOCKS = {False: 4, True: 16}  # for the noise, by whether releases are Poisson
 
 
-def fit_parameters(campaign: Campaign) -> Parameters:
+def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
     fab, zones = campaign.fab, campaign.design.zones
     network, layout = lay_out(fab, zones if 2 <= zones <= _MOST_ZONES else ZONES)
     series = read_series(campaign, network, layout)
-    network, poisson_waits = fit_fluid(network, layout, analyse_capacity(fab), series)
+    network, poisson_waits = fit_fluid(network, layout, analyse_capacity(fab), series, jobs)
     blocks = make_blocks(series)
     tables = [
         tabulate(block, rows, network, poisson_waits, layout)
@@ -58,7 +59,9 @@ def fit_parameters(campaign: Campaign) -> Parameters:
         coverage=_coverage(campaign, series),
     )
     readouts = [calibrate(fitted, sample, shift) for sample in samples]
-    return replace(fitted, even=readouts[0], poisson=readouts[-1])
+    return replace(
+        fitted, even=readouts[0], poisson=readouts[-1], anchor=fit_anchor(fitted, series)
+    )
 
 
 def _information(series: list[Series], layout: Layout) -> float:

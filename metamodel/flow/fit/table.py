@@ -50,7 +50,7 @@ class Table:
 def tabulate(
     block: Block, rows: slice, network: Network, poisson_waits: float, layout: Layout
 ) -> Table:
-    fluid = block.run(network, poisson_waits, layout.zones)
+    fluid = block.run(network, poisson_waits, layout.zones, rows)
     features = describe(
         layout,
         fluid,

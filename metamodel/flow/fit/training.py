@@ -1,5 +1,6 @@
 """A campaign's paths, arranged in blocks that the fluid runs side by side."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +18,9 @@ from metamodel.flow.parameters import scale_waits
 from metamodel.flow.releases import releases_of, warm_up_releases
 from metamodel.flow.starts import Opening, open_snapshot
 
-_BLOCK_SERIES = 32
+_BLOCK_SERIES = 64  # the compiler's vector loops are fastest on multiples of this
 _FEWEST_PATHS = 20
-_MOST_CELLS = 3_000_000  # instants times products, of the series that have a path of their own
+_MOST_CELLS = 6_000_000  # instants times products, of the series that have a path of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +107,11 @@ class Block:
         """Put arrays whose last axis is the instants from time zero on the block's time axis."""
         return _pad(arrays, [one.warm_up for one in self.series], self.instants)
 
-    def run(self, network: Network, poisson_waits: float, zones: int) -> Fluid:
+    def run(self, network: Network, poisson_waits: float, zones: int, rows: slice) -> Fluid:
         network = scale_waits(network, poisson_waits if self.poisson else 1.0)
-        return run_fluid(network, zones, self.content, self.inflow)
+        return run_fluid(
+            network, zones, self.content, self.inflow, rows, self.series[0].opening.outages
+        )
 
 
 def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
@@ -120,13 +123,15 @@ def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
 
 
 def make_blocks(series: list[Series]) -> list[Block]:
-    blocks = []
-    for poisson in (False, True):
-        alike = [one for one in series if one.poisson == poisson]
-        alike.sort(key=lambda one: one.releases.shape[1])
-        for first in range(0, len(alike), _BLOCK_SERIES):
-            blocks.append(Block(tuple(alike[first : first + _BLOCK_SERIES])))
-    return blocks
+    """Series share a block if they have the same release mode and machines down."""
+    kinds = defaultdict(list)
+    for one in sorted(series, key=lambda one: (one.poisson, one.releases.shape[1])):
+        kinds[one.poisson, one.opening.outages.tobytes()].append(one)
+    return [
+        Block(tuple(alike[first : first + _BLOCK_SERIES]))
+        for alike in kinds.values()
+        for first in range(0, len(alike), _BLOCK_SERIES)
+    ]
 
 
 def read_series(campaign: Campaign, network: Network, layout: Layout) -> list[Series]:

@@ -1,0 +1,84 @@
+"""Plans that no campaign has seen, and a metamodel's errors on them against the simulator."""
+
+import numpy as np
+
+from fabsim import Simulator
+from fabsim.capacity import analyse_capacity
+from fabsim.sampling import Plan, Start
+from planning.accounts import Accounts
+from planning.demand import Forecast
+
+NOISES = (0.0, 0.08)
+
+
+def unseen_cases(fab, count, seed=2024):
+    """(plan, demand by week and product, start) over eight weeks, drawn unlike the design's plans.
+
+    Demand is a wave between 45% and 112% of capacity, and the plan follows it with a margin and
+    with weekly errors, up to 120%. Two plans in three overload the fab for a week or more.
+    """
+    rng, capacity, cases = np.random.default_rng(seed), analyse_capacity(fab), []
+    weeks, names = np.arange(8), fab.product_names
+    for number in range(count):
+        level = rng.uniform(0.55, 0.8) if number % 3 == 0 else rng.uniform(0.8, 1.0)
+        wave = rng.uniform(0.05, 0.25) * np.sin(weeks * rng.uniform(0.3, 1.5) + rng.uniform(0, 7))
+        mix = capacity.mix * np.exp(rng.normal(0, 0.4, len(names)) + rng.normal(0, 0.15, (8, 1)))
+        mix *= np.exp(rng.normal(0, 0.2, mix.shape))
+        full = mix / (mix @ capacity.load.T).max(axis=1, keepdims=True)
+        demand = np.clip(level + wave, 0.45, 1.12)
+        load = np.minimum(demand * rng.uniform(0.97, 1.08) + rng.normal(0, 0.05, 8), 1.2)
+        if number % 3:
+            load[load.argmax()] = max(load.max(), rng.uniform(1.03, 1.2))
+        plan = Plan(dict(zip(names, (full * load[:, None]).round().T, strict=True)))
+        start = Start(warm_up=rng.uniform(0.5, 0.9), mix=tuple(full[0]))
+        cases.append((plan, (full * demand[:, None]).round(), start))
+    return cases
+
+
+def figures(fab, paths, demand, noise, *, stock=0, draws=8):
+    """Mean cost, fill rate and the cost's deviation; `noise` is demand's share of its mean."""
+    names = fab.product_names
+    forecast = Forecast(
+        dict(zip(names, demand.T, strict=True)), std=dict(zip(names, noise * demand.T, strict=True))
+    )
+    accounts = Accounts(names, fab.intervals_per_week, forecast, stock=stock)
+    drawn = accounts.demand(seed=5, replications=len(paths.wip), draws=draws if noise else 1)
+    outcomes = accounts.settle(paths, drawn)
+    return np.array([outcomes.cost.mean(), outcomes.fill_rate.mean(), outcomes.cost.std(ddof=1)])
+
+
+def errors(predicted, simulated):
+    """Of `figures`: relative in cost and in spread, absolute in fill rate."""
+    return (predicted - simulated) / [simulated[0], 1, simulated[2]]
+
+
+def judge(fab, sampler, cases, replications):
+    """`errors` by case and by firm or noisy demand. `replications(case number)` are simulated.
+
+    Both samplers get one seed, so that Poisson releases and demand are the same for both.
+    """
+    simulator, found = Simulator(fab, release=sampler.release), []
+    for number, (plan, demand, start) in enumerate(cases):
+        count = replications(number)
+        simulated = simulator.sample(plan, start, seed=100 + number, replications=count)
+        count *= 4 if sampler.release == "even" else 1
+        predicted = sampler.sample(plan, start, seed=100 + number, replications=count)
+        found.append(
+            [
+                errors(
+                    figures(fab, predicted, demand, noise), figures(fab, simulated, demand, noise)
+                )
+                for noise in NOISES
+            ]
+        )
+    return np.array(found)
+
+
+def report(title, found):
+    """Print and return the worst and the median size of each of `errors`, over cases."""
+    worst, median = np.abs(found).max(axis=0), np.median(np.abs(found), axis=0)
+    for demand, high, middle in zip(("firm", "noisy"), 100 * worst, 100 * median, strict=True):
+        pairs = (f"{a:.2f} ({b:.2f})" for a, b in zip(middle, high, strict=True))
+        print(f"\n{title}, {demand} demand, median (worst):", end=" ")
+        print("cost {} %, fill rate {} points, spread {} %".format(*pairs), end="")
+    return worst.max(axis=0), median.max(axis=0)

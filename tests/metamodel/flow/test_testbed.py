@@ -1,0 +1,126 @@
+"""The flow model on SMT2020. Each campaign takes some ten minutes of one core, so it is kept."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fabsim import Simulator, load_fab, open_campaign, run_campaign
+from fabsim.campaign.work import profile_seed
+from fabsim.capacity import analyse_capacity
+from fabsim.engine.zones import expected_minutes
+from fabsim.sampling import Paths
+from fabsim.workers import map_threads
+from metamodel import default_design, fit, load_model
+from tests.metamodel.flow.judging import NOISES, errors, figures, report
+
+pytestmark = pytest.mark.slow
+
+STOCK_WEEKS = 0.25
+
+
+def campaign_and_model(source, name):
+    if not os.environ.get("FABPLAN_CAMPAIGNS"):
+        pytest.skip("takes minutes: set FABPLAN_CAMPAIGNS to a folder that keeps the campaigns")
+    root = Path(os.environ["FABPLAN_CAMPAIGNS"])
+    folder, file = root / f"{name}-campaign", root / f"{name}-model.json"
+    if not file.exists():
+        fab = load_fab(source)
+        fit(run_campaign(fab, default_design(fab), folder)).save(file)
+    return open_campaign(folder), load_model(file)
+
+
+def delayed(fab, releases, lead):
+    """Cumulative output if each lot takes its product's `lead` intervals, or its share of them."""
+    instants, output = np.arange(len(releases) + 1), []
+    for number, product in enumerate(fab.products):
+        ahead = np.cumsum(expected_minutes(fab, product)[::-1])[::-1]
+        steps = [lot.step - 1 for lot in fab.wip.lots if lot.product == product.name]
+        due = np.sort(lead[number] * ahead[steps] / ahead[0])
+        released = np.append(0, releases[:, number].cumsum())
+        output.append(
+            np.searchsorted(due, instants) + np.interp(instants - lead[number], instants, released)
+        )
+    return np.transpose(output)
+
+
+def fixed_lead_paths(fab, paths, lead):
+    output = np.array([delayed(fab, releases, lead) for releases in paths.releases])
+    entered = paths.wip[:, :1] + np.pad(paths.releases.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    return Paths((entered - output).astype("f4"), np.diff(output, axis=1).astype("f4"))
+
+
+def cycle_times(campaign):
+    """By Little's law, in intervals, over the fitted plans that start from the fab's own WIP."""
+    profiles = enumerate(campaign.design.profiles)
+    means = [
+        campaign.moments(index)
+        for index, profile in profiles
+        if campaign.counts[index] and not profile.held_out and profile.start.wip is None
+        if profile.start.warm_up is None
+    ]
+    return sum(m.wip[1:].sum(axis=0) for m in means) / sum(m.departures.sum(axis=0) for m in means)
+
+
+def extended(fab, profile, raw, seed, replications):
+    simulator = Simulator(fab, release=profile.release)
+
+    def record(number):
+        return simulator.record(
+            profile.plan, profile.start, seed=seed, replications=1, first=number
+        )
+
+    parts = [raw, *map_threads(record, range(len(raw.wip), replications), jobs=None)]
+    names = ("releases", "wip", "departures")
+    return replace(raw, **{n: np.concatenate([getattr(part, n) for part in parts]) for n in names})
+
+
+def held_out_errors(campaign, model, replications=None):
+    """Of the flow model and of a fixed lead time, for demand that is each plan one lead time on.
+
+    The simulator's paths are the campaign's, or else `replications` that begin with the same ones.
+    """
+    fab, lead = campaign.fab, cycle_times(campaign)
+    stock = dict(zip(fab.product_names, STOCK_WEEKS * analyse_capacity(fab).own_rates, strict=True))
+    found = []
+    for index, profile in enumerate(campaign.design.profiles):
+        if profile.held_out and campaign.counts[index] > 1:
+            raw, seed = campaign.paths(index), profile_seed(campaign.seed, index)
+            if replications:
+                raw = extended(fab, profile, raw, seed, replications)
+            rates = profile.plan.per_interval(fab.product_names, fab.intervals_per_week)
+            demand = np.diff(delayed(fab, rates, lead)[:: fab.intervals_per_week], axis=0).round()
+            count = len(raw.wip) * (20 if profile.release == "even" else 1)
+            flow = model.sampler("flow", release=profile.release).sample(
+                profile.plan,
+                profile.start,
+                seed=seed,
+                replications=count,
+            )
+            simulated = Paths(raw.wip.astype("f4"), raw.departures.astype("f4"))
+            *ours, theirs = (
+                [
+                    figures(fab, paths, demand, noise, stock=stock, draws=4_000 // len(paths.wip))
+                    for noise in NOISES
+                ]
+                for paths in (flow, fixed_lead_paths(fab, raw, lead), simulated)
+            )
+            found.append([list(map(errors, own, theirs)) for own in ours])
+    return np.swapaxes(found, 0, 1)
+
+
+def test_hvlm_over_26_weeks_from_its_own_wip(hvlm_folder):
+    flow, fixed = held_out_errors(*campaign_and_model(hvlm_folder, "hvlm"), replications=30)
+    (worst, median), (fixed_worst, fixed_median) = report("HVLM", flow), report("Fixed lead", fixed)
+    assert (worst[:2] <= [0.03, 0.02]).all()
+    assert (worst[:2] < fixed_worst[:2]).all()
+    assert (median[:2] < fixed_median[:2]).all()
+
+
+def test_lvhm_beats_a_fixed_lead_time(lvhm_folder):
+    flow, fixed = held_out_errors(*campaign_and_model(lvhm_folder, "lvhm"))
+    (worst, median), (fixed_worst, fixed_median) = report("LVHM", flow), report("Fixed lead", fixed)
+    assert (worst[:2] < fixed_worst[:2]).all()
+    assert (median[:2] < fixed_median[:2]).all()
