@@ -106,17 +106,20 @@ def find_level(
         gap = target - point.fill_rate
         across = [p for p in points if (p.fill_rate < target) != (point.fill_rate < target)]
         others = across or points[:-1]
+        span = 0.0
         if others:
             other = min(others, key=lambda p: abs(p.level - point.level))
+            span = abs(other.level - level)
             slope = max((point.fill_rate - other.fill_rate) / (level - other.level), 0)
         step = gap / slope if slope else math.inf if gap > 0 else -math.inf
-        if abs(step) <= _LAST_STEP or (across and abs(other.level - level) <= _LAST_STEP):
+        # A slope from points far apart holds for a shorter step.
+        if abs(step) * max(span, 1) <= _LAST_STEP or (across and span <= _LAST_STEP):
             step = step if slope else 0.0
             return Tuning(level + step, True, point.halfwidth, slope)
         if across:
             level += (other.level - level) * float(np.clip(step / (other.level - level), 0.1, 0.9))
             continue
-        flat = bool(others) and abs(level - other.level) >= 2 and slope < _FLAT
+        flat = span >= 2 and slope < _FLAT
         reach = max(1, 2 * abs(level - first))
         level = float(np.clip(level + np.clip(step, -reach, reach), -bound, bound))
         if (flat and gap > 0) or level == point.level:

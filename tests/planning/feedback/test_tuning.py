@@ -1,7 +1,7 @@
 import math
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -13,6 +13,7 @@ def curve(fill_rate):
 
 
 @given(st.floats(-8, 8), st.floats(0.6, 0.995))
+@example(1.0, 0.75)
 def test_the_level_meets_the_target(centre, target):
     def fill_rate(level):
         return 1 / (1 + math.exp((centre - level) / 2))
