@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 # No deadline: the first example pays for compilation.
 settings.register_profile(
@@ -17,6 +18,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("fabplan")
+# Hypothesis also draws the constants of whichever of our modules are loaded, so a seeded test's
+# examples would depend on the tests that ran before it.
+providers._get_local_constants = lambda: providers._local_constants
 
 
 def _testbed(model):

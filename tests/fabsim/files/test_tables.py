@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, limits, read_plan
 from fabsim.files import grid
-from fabsim.files.text import read_text
+from fabsim.files.text import decode
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -27,7 +27,7 @@ LOTS = {"A": [75.5, 1200]}
 def test_encodings_and_line_ends(tmp_path, encoding, end):
     text = "Prévision\n" + CLEAN
     path = save_text(tmp_path, text.replace("\n", end), encoding)
-    assert read_text(path) == text
+    assert decode(path.read_bytes(), path.name) == text
     assert read_plan(path, FAB).by_product() == LOTS
 
 
