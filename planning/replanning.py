@@ -93,6 +93,8 @@ def replan(
     passed = last.weeks_passed(inputs.forecast, weeks_passed) if last else 0
     if last:
         _warn_of_omissions(last, fab, start, stock)
+        if passed and inputs.wip_digest and inputs.wip_digest == last.inputs.start.wip_digest:
+            warn("the WIP snapshot is the same as the previous result's: export today's")
 
     result = _simulate_rule(setting, replications, progress or (lambda done, total: None))
     mean = np.array(list(result.mean_releases.values())).T

@@ -4,18 +4,16 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import to_json
-
-from fabsim.files.atomic import write_text
 from fabsim.files.csv_out import write_csv
-from fabsim.files.plans import write_plan
 from fabsim.sampling import Plan
-from planning.feedback.previous import RESULT_FILE, Change
+from planning.feedback.previous import Change
 from planning.figures import Band, Evaluation
+from planning.result_folder import PLAN_FILE, RESULT_FILE, write_result
 from planning.search.inputs import Inputs
 
 FORMAT_VERSION = 1
-RESULT_FILES = ("plan.csv", "changes.csv", RESULT_FILE)
+_CHANGES_FILE = "changes.csv"
+RESULT_FILES = (PLAN_FILE, _CHANGES_FILE, RESULT_FILE)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,9 +62,8 @@ class Replanning:
 
     def write(self, folder: str | Path) -> tuple[Path, ...]:
         """Write plan.csv, changes.csv and result.json. The folder serves as next week's input."""
-        plan, changes, result = (Path(folder) / name for name in RESULT_FILES)
-        write_plan(plan, self.plan)
+        plan, result = write_result(folder, self.plan, self.as_dict())
+        changes = Path(folder) / _CHANGES_FILE
         header = ("what", "product", "week", "before", "now", "change")
         write_csv(changes, header, [[getattr(row, key) for key in header] for row in self.changes])
-        write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
         return plan, changes, result

@@ -15,8 +15,7 @@ from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
 from fabsim.wording import explain, quoted
 from planning.demand import Forecast
-
-RESULT_FILE = "result.json"
+from planning.result_folder import RESULT_FILE
 
 _Weekly = list[float]
 _ByProduct = float | dict[str, float]
@@ -59,8 +58,13 @@ class _Costs(_Record):
     stock: float | _Weekly | dict[str, float | _Weekly]
 
 
+class _Start(_Record):
+    wip_digest: str | None = None
+
+
 class _Inputs(_Record):
     fab: str
+    start: _Start
     forecast: _Forecast
     costs: _Costs
     release: Literal["even", "poisson"]

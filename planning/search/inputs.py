@@ -1,5 +1,6 @@
 """What a search is asked, and how hard it tries."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +49,12 @@ class Inputs:
     seed: int
     each_product: bool = False
 
+    @property
+    def wip_digest(self) -> str | None:
+        """Tells one snapshot from another."""
+        wip = self.start.wip
+        return hashlib.sha256(wip.model_dump_json().encode()).hexdigest() if wip else None
+
     def service(self, figures: Evaluation) -> Estimate:
         """The fill rate that must meet the target: the overall one, or the lowest product's."""
         lowest = min(figures.products.values(), key=lambda product: product.fill_rate)
@@ -63,7 +70,11 @@ class Inputs:
             "costs": self.costs.as_dict(),
             "start": {"warm_up": self.start.warm_up, "mix": self.start.mix}
             if wip is None
-            else {"wip_lots": len(wip.lots), "machines_down": len(wip.down)},
+            else {
+                "wip_lots": len(wip.lots),
+                "machines_down": len(wip.down),
+                "wip_digest": self.wip_digest,
+            },
             "stock": self.stock,
             "release": self.release,
             "fill_rate": self.fill_rate,

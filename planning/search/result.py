@@ -4,14 +4,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import to_json
-
 from fabsim.estimates import Estimate
-from fabsim.files.atomic import write_text
 from fabsim.files.csv_out import write_csv
-from fabsim.files.plans import write_plan
 from fabsim.sampling import Plan
 from planning.figures import Evaluation
+from planning.result_folder import write_result
 from planning.search.inputs import Effort, Inputs
 
 FORMAT_VERSION = 1
@@ -132,10 +129,8 @@ class Optimization:
 
     def write(self, folder: str | Path) -> tuple[Path, ...]:
         """Write plan.csv (the `best` plan), front.csv (all finalists) and result.json."""
-        plan, front, result = (Path(folder) / n for n in ("plan.csv", "front.csv", "result.json"))
-        write_plan(plan, self.best.plan)
-        write_csv(front, *self._front_table())
-        write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
+        plan, result = write_result(folder, self.best.plan, self.as_dict())
+        write_csv(front := Path(folder) / "front.csv", *self._front_table())
         return plan, front, result
 
     def _service(self, finalist: Finalist) -> float:

@@ -1,6 +1,5 @@
 """The stages of a search, in order."""
 
-import hashlib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -127,11 +126,9 @@ def _warnings_about(problem: Problem, result: Optimization) -> list[str]:
 
 def _identity(problem: Problem, surveyed: Survey) -> object:
     """All that the figures in a checkpoint depend on. The survey stands for the metamodel."""
-    wip = problem.inputs.start.wip
     return [
         version("fabplan"),
         problem.inputs.as_dict(),
-        wip and hashlib.sha256(wip.model_dump_json().encode()).hexdigest(),
         asdict(problem.effort),
         problem.metamodel.name,
         [values.tolist() for values in asdict(surveyed).values()],

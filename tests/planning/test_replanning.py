@@ -121,3 +121,8 @@ def test_a_damaged_result_is_refused(last_week, tmp_path, damage, message):
     (tmp_path / "result.json").write_text(json.dumps(damage(data)))
     with pytest.raises(InputError, match=f"result.json.*{message}"):
         run(previous=tmp_path)
+
+
+def test_last_weeks_snapshot_is_pointed_out():
+    with pytest.warns(FabplanWarning, match="export today's"):
+        run(previous=run(), weeks_passed=1)
