@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fabsim import routes
 from fabsim.checks.whole import check_snapshot as check_snapshot
 from fabsim.errors import InputError, suggest
-from fabsim.model import Fab, ReleaseStream
+from fabsim.model import Fab, ReleaseStream, require_fab
 from fabsim.schema import MINUTES_PER_WEEK
 
 
@@ -68,6 +68,7 @@ def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = Non
         mix: The products' proportions, by name or in the fab's order. By default those of the
             fab's own release streams, or else equal.
     """
+    require_fab(fab)
     own_rates = np.zeros(len(fab.products))
     for stream in fab.streams:
         own_rates[fab.product_names.index(stream.product)] += stream_rate(stream)

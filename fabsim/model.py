@@ -337,3 +337,9 @@ class Fab(Frozen):
     def batch_of(self, step: Step) -> Batch | None:
         """The step's own batch limits, or else its station's."""
         return step.batch or self.station_of(step).batch
+
+
+def require_fab(fab: object) -> None:
+    """Refuse anything else, such as the name of a fab's file."""
+    if not isinstance(fab, Fab):
+        raise InputError(f"the fab is a {type(fab).__name__}: read one with load_fab")

@@ -21,7 +21,7 @@ from fabsim.engine.schedule import schedule_releases
 from fabsim.engine.start import first_week_lots, resolve_start
 from fabsim.engine.zones import MAX_ZONES
 from fabsim.errors import InputError, suggest
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from fabsim.sampling import Paths, Plan, Release, Start
 
 if TYPE_CHECKING:
@@ -66,8 +66,7 @@ class Simulator:
         engine: EngineName = "compiled",
         rule: Rule | None = None,
     ) -> None:
-        if not isinstance(fab, Fab):
-            raise InputError(f"the fab is a {type(fab).__name__}: read one with load_fab")
+        require_fab(fab)
         for option, value, kind in (("release", release, Release), ("engine", engine, EngineName)):
             if value not in get_args(kind):
                 raise InputError(f"{option} is {value!r}; {suggest(str(value), get_args(kind))}")

@@ -9,17 +9,25 @@ from typing import Any, get_args
 import numpy as np
 
 from fabsim import limits
+from fabsim.campaign.changes import fab_change
 from fabsim.campaign.status import in_words
 from fabsim.campaign.store import Campaign, open_campaign
 from fabsim.capacity import analyse_capacity
 from fabsim.errors import FabplanWarning, InputError, warn
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from fabsim.sampling import Progress, Release
 from fabsim.workers import check_jobs
-from metamodel.model import METHODS, Metamodel, Method, Model, Source, check_method, load_model
+from metamodel.model import (
+    METHODS,
+    MODEL_FILE,
+    Metamodel,
+    Method,
+    Model,
+    Source,
+    check_method,
+    load_model,
+)
 from metamodel.scoring import Reference, Score, held_out, score
-
-MODEL_FILE = "model.json"
 
 
 def fit(
@@ -117,12 +125,18 @@ def ensure_model(
         progress: Follows the campaign.
         announce: Given a sentence on each long step before it starts, with the expected time.
     """
+    require_fab(fab)
     path = Path(folder) / MODEL_FILE
     if path.exists():
         kept = load_model(path)
         if fab.fingerprint in (kept.fab.fingerprint, *kept.accepted):
             return kept
         kept.save(_aside(path, kept.fab))
+        if announce:
+            announce(
+                f"The fab has changed ({fab_change(kept.fab, fab)}), so its old model is set "
+                f"aside as {_aside(path, kept.fab).name}."
+            )
     if _aside(path, fab).exists():
         model = load_model(_aside(path, fab), fab)
     else:

@@ -22,6 +22,7 @@ Method = Literal["flow", "moments"]
 METHODS: tuple[Method, ...] = get_args(Method)
 """In order of preference where no held-out plan tells them apart."""
 
+MODEL_FILE = "model.json"
 _CLASSES = {"flow": "FlowModel", "moments": "MomentsModel"}
 _REMEDY = "make it again with `fabplan fit`"
 
@@ -226,8 +227,11 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
     """Read a model that `Model.save` wrote. The file is data only: no code in it is ever run.
 
     Args:
+        path: The file, or a folder that keeps it as model.json.
         fab: If given, refuse a model that is not for this fab.
     """
+    if Path(path).is_dir():
+        path = Path(path) / MODEL_FILE
     content = read_record(path, "model", _REMEDY)
     try:
         stored = _Stored.model_validate(content)

@@ -172,7 +172,8 @@ def _check_cut_off(forecast: Forecast) -> None:
         if excess > max(_NOTABLE_EXCESS * total, 1):
             warn(
                 f"the std of {name!r} is so large beside one delivery's mean that demand, which "
-                f"cannot be negative, averages {total + excess:,.0f} lots instead of {total:,.0f}"
+                f"cannot be negative, averages {total + excess:,.0f} lots instead of {total:,.0f}; "
+                "std is for one delivery, so divide a week's by √(deliveries a week)"
             )
 
 

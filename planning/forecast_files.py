@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fabsim.errors import InputError, suggest
 from fabsim.files.weekly import read_lots, read_weekly
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from planning.demand import Forecast
 
 
@@ -24,6 +24,7 @@ def read_forecast(
 
     Several products take a ``product`` column, or a column each. The options are `Forecast`'s.
     """
+    require_fab(fab)
     table = read_lots(path, ["demand", "std"], {p.name: p.wafers for p in fab.products}, "forecast")
     return Forecast(
         table.column("demand"),

@@ -103,7 +103,8 @@ def optimize(
         check_method(method)
 
     announce = announce or (lambda sentence: None)
-    announce(f"The search will take about {in_words(effort.seconds(work) / jobs)}.")
+    once = ", once there is a model" if model is None else ""
+    announce(f"The search will take about {in_words(effort.seconds(work) / jobs)}{once}.")
     if model is None:
         if folder is None:
             raise InputError("there is no model: give one, or a folder to make and keep one in")

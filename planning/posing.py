@@ -5,7 +5,7 @@ from numbers import Real
 from fabsim import limits
 from fabsim.campaign.design import check_release
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from fabsim.sampling import Release, Sampler, Start
 from metamodel.model import Model
 from planning.accounts import Accounts
@@ -34,8 +34,7 @@ def pose(
     each_product: bool = False,
 ) -> tuple[Inputs, Accounts]:
     """Check the arguments, which are those of `optimize`, and open the books for them."""
-    if not isinstance(fab, Fab):
-        raise InputError("the fab must be a Fab: read one with load_fab")
+    require_fab(fab)
     check_release(release)
     accounts = Accounts(fab.product_names, fab.intervals_per_week, forecast, costs, stock)
     forecast = accounts.forecast

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CoercionError, CycloptsError, Parameter
 
 from experiments.cli.output import note
 from fabsim.errors import FabplanWarning, InputError
@@ -64,7 +64,10 @@ def run(arguments: Sequence[str]) -> int:
         try:
             status = build_app()(list(arguments), exit_on_error=False, print_error=False)
         except (InputError, CycloptsError) as error:
-            note(f"error: {' '.join(str(error).splitlines())}")
+            message = " ".join(str(error).splitlines())
+            if isinstance(error, CoercionError) and error.target_type in (int, float):
+                message = f"{message.rstrip('.')}; give one plain number, such as 12 or 0.95"
+            note(f"error: {message}")
             return BAD_INPUT
         except KeyboardInterrupt as stop:
             note(f"interrupted: {stop}" if str(stop) else "interrupted")

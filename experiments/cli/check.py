@@ -54,7 +54,7 @@ def _parse_mix(text: str) -> dict[str, float]:
     except ValueError:
         mix = {}
     if len(mix) != len(pairs):
-        raise InputError(f"--mix is {text!r}: name each product once, as in A=3,B=1")
+        raise InputError(f"--mix is {text!r}: give each product once, with a plain number: A=3,B=1")
     return mix
 
 

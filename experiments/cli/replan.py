@@ -120,7 +120,7 @@ def replan(
         weeks_passed: Since the previous result; by default, as the weeks' labels say.
         replications: Of the simulator, for the outlook. By default they suit the fab's size.
     """
-    from metamodel.fitting import MODEL_FILE
+    from metamodel.model import MODEL_FILE
     from planning.feedback.previous import read_previous
     from planning.replanning_result import RESULT_FILES
 

@@ -82,3 +82,5 @@ def _show(result: "Validation") -> None:
         )
         say()
     say(f"The model {'holds' if result.holds else 'must be refitted'}: {result.reason}.")
+    if not result.holds:
+        say("Run `fabplan optimize` without --model, or `fabplan campaign` and then `fabplan fit`.")

@@ -1,5 +1,6 @@
 """A week's replanning in words and tables, for the terminal and the page. Headers come first."""
 
+from experiments.report.phrases import counted
 from fabsim.estimates import Estimate
 from planning.replanning_result import Replanning
 
@@ -20,8 +21,9 @@ def verdict(result: Replanning) -> tuple[str, str]:
     filled = Estimate(outlook.fill_rate, outlook.fill_rate_halfwidth)
     starts = ", ".join(f"{lots:,} lots of {name}" for name, lots in result.starts.items())
     return (
-        f"Replanned every week, these {result.plan.weeks} weeks fill {filled:.2%} and cost "
-        f"{cost:,.0f} (95% intervals).",
+        f"Replanned every week, the outlook over {counted(result.plan.weeks, 'week')} fills "
+        f"{filled:.2%} and costs {cost:,.0f} (95% intervals). A week counts as short if even one "
+        "lot is late.",
         f"In week {result.plan.labels[0]}, start {starts}.",
     )
 
@@ -55,4 +57,7 @@ def outlook_table(result: Replanning) -> Rows:
         for week, label in enumerate(result.plan.labels)
     ]
     starts = (f"Start {name}" for name in result.plan.products)
-    return [("Week", *starts, "90% range", "Demand", "Net stock", "Chance short"), *rows]
+    return [
+        ("Week", *starts, "All starts, 90% range", "Demand", "Net stock", "Chance short"),
+        *rows,
+    ]

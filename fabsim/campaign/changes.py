@@ -13,7 +13,8 @@ def fab_change(old: Fab, new: Fab) -> str | None:
     if old.fingerprint == new.fingerprint:
         return None
     before, after = (fab.model_dump(by_alias=True, exclude=_LABELS) for fab in (old, new))
-    return _first_change("", before, after)
+    change = _first_change("", before, after)
+    return change if new.time_unit == "min" else f"{change}, with any time in minutes"
 
 
 def _first_change(place: str, old: Any, new: Any) -> str:

@@ -156,6 +156,8 @@ class Layout:
         elif strangers and self.products and any(s.product for s in columns.values()):
             name = others[strangers[0]]
             remedy = suggest(name, self.products.names)
+            if any(name.startswith(f"{s.product} ") for s in columns.values()):
+                remedy = "this kind of table has no such column, so remove it"
             raise table.error(table.header, f"column {shown(name)} is no product; {remedy}")
         if not columns:
             found = ", ".join(map(shown, filter(None, table.header.cells[:8])))

@@ -5,7 +5,7 @@ from pathlib import Path
 from fabsim.errors import InputError
 from fabsim.files.csv_out import write_csv
 from fabsim.files.weekly import read_lots
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from fabsim.sampling import Plan
 
 
@@ -14,6 +14,7 @@ def read_plan(path: str | Path, fab: Fab) -> Plan:
 
     Several products take a ``product`` column, or a column each.
     """
+    require_fab(fab)
     table = read_lots(path, ["lots"], {p.name: p.wafers for p in fab.products}, "plan")
     return Plan(table.column("lots"), labels=table.labels)
 

@@ -12,7 +12,7 @@ from fabsim.files.grid import Row
 from fabsim.files.numerals import Numbers
 from fabsim.files.snapshot_times import Dates, read_span
 from fabsim.files.table import COMPLETE, Cell, Table, read_table, shown
-from fabsim.model import Fab
+from fabsim.model import Fab, require_fab
 from fabsim.schema import MINUTES_PER_DAY
 from fabsim.snapshot import DownMachine, Snapshot, WipLot
 
@@ -30,6 +30,7 @@ def read_snapshot(path: str | Path, fab: Fab) -> Snapshot:
     ``wafers``. A row with a ``station``, a ``machine`` and ``remaining`` but no lot is a machine
     that is down. Times are in the header's unit, as in ``age (h)``, or else in the fab's.
     """
+    require_fab(fab)
     names = [*fab.product_names, *(station.name for station in fab.stations)]
     table = read_table(path, _rate, kind="WIP snapshot", example=_EXAMPLE, names=names)
     snapshot = _Reader(table.without_notes(lambda _: False), fab).snapshot()
