@@ -1,6 +1,6 @@
 """WIP paths of whole lots, which scatter about their mean and conserve lots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -223,7 +223,7 @@ def _advance(
     lanes: _Lanes,
     at: tuple[int, int, int],
     warm: bool,
-    step: int,
+    step: np.signedinteger[Any],
 ) -> None:
     """One product's WIP at one instant. Leaves the departures before it in ``lanes.mixed[0]``."""
     product, instant, row = at
