@@ -9,7 +9,9 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, overload
 
 import numba
@@ -80,10 +82,19 @@ class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
             source_stamp=source_digest(Path(function.__code__.co_filename)),
         )
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except (EOFError, OSError, UnpicklingError):
+            # A power cut can truncate an entry; an empty index makes way for a new one.
+            with suppress(OSError):
+                self.flush()
+            return None
+
     def save_overload(self, signature: Any, data: Any) -> None:
         try:
             super().save_overload(signature, data)
-        except OSError:
+        except (EOFError, OSError, UnpicklingError):
             _say_uncached()
 
 
