@@ -94,17 +94,3 @@ def _normal_at_edge(bits: int) -> float:
         if height < math.exp(-x * x / 2):
             return x
         bits = substream(bits, 2)
-
-
-@kernel(_nrt=False)
-def fill_uniform(key: int, out: NDArray[np.floating], first: int = 0) -> None:
-    """Fill a vector with the uniform variates from position `first` on."""
-    for offset in range(len(out)):
-        out[offset] = uniform(key, first + offset)
-
-
-@kernel(_nrt=False)
-def fill_normal(key: int, out: NDArray[np.floating], first: int = 0) -> None:
-    """Fill a vector with the standard normal variates from position `first` on."""
-    for offset in range(len(out)):
-        out[offset] = normal(key, first + offset)
