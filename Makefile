@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Python compiles the modules that it uses on first import, which is quicker than compiling all.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
