@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fabsim import Plan, Simulator, Start, run_campaign
+from fabsim import FabplanWarning, Plan, Simulator, Start, run_campaign
 from metamodel import default_design
 from metamodel.flow.model import fit_flow
 from tests.metamodel.flow.judging import judge, report, unseen_cases
@@ -41,13 +41,13 @@ def test_a_fab_of_another_shape_with_no_setting_changed(second_model, release):
     assert (worst[:2] <= BOUNDS[:2]).all()
 
 
-@pytest.mark.filterwarnings("ignore::fabsim.FabplanWarning")  # the moments model's caveats
 def test_from_snapshots_it_beats_a_model_that_only_counts_the_lots(
     nine_station, nine_station_model
 ):
     """Mean WIP over two weeks, after three weeks at 60% to 115% of capacity."""
     simulator = Simulator(nine_station)
-    samplers = [*map(nine_station_model.sampler, ("flow", "moments")), simulator]
+    with pytest.warns(FabplanWarning, match="moments metamodel overstates"):
+        samplers = [*map(nine_station_model.sampler, ("flow", "moments")), simulator]
     rng, found = np.random.default_rng(7), []
     for number, before in enumerate(np.linspace(75, 145, 15)):
         run = simulator.begin(Start(warm_up=0.7), seed=number)
@@ -64,3 +64,5 @@ def test_from_snapshots_it_beats_a_model_that_only_counts_the_lots(
         print(f"\nFrom snapshots, {sampler.name}, mean WIP: {middle:.1%} ({high:.1%})", end="")
     assert median[0] < min(median[1], BOUNDS[0])
     assert worst[0] < worst[1]
+    if worst[0] > 0.05:
+        pytest.xfail(f"from the longest queues, mean WIP is off by {worst[0]:.1%}; the aim is 5%")

@@ -21,14 +21,16 @@ def test_a_thousand_plans_from_idle_to_overload_stay_finite(nine_station_model, 
         assert 0 <= moments.wip.mean.min() <= moments.wip.mean.max() < 600
 
 
-def test_the_moments_of_unseen_plans(nine_station, nine_station_model, record_property):
-    # With 4,000 replications noise alone gives about 0.5%, 1.2% and 1.0%.
-    sampler = nine_station_model.sampler("moments", release="poisson")
-    simulator, rng = Simulator(nine_station, release="poisson"), np.random.default_rng(1)
+# With 4,000 replications noise alone gives about 0.5%, 1.2% and 1.0%. Even releases come nearer
+# to the bound on departures, so they get half that noise.
+@pytest.mark.parametrize(("release", "replications"), [("poisson", 4_000), ("even", 16_000)])
+def test_the_moments_of_unseen_plans(nine_station, nine_station_model, release, replications):
+    sampler = nine_station_model.sampler("moments", release=release)
+    simulator, rng = Simulator(nine_station, release=release), np.random.default_rng(1)
     errors = []
     for seed in range(4):
         plan = Plan({"A": 126 * rng.uniform(0.4, 1.15, 8)})
-        paths = simulator.sample(plan, START, seed=seed, replications=4_000)
+        paths = simulator.sample(plan, START, seed=seed, replications=replications)
         wip, departures = paths.wip[:, :, 0], paths.departures[:, :, 0]
         moments = sampler.predict(plan, START)
         pairs = (
@@ -37,7 +39,7 @@ def test_the_moments_of_unseen_plans(nine_station, nine_station_model, record_pr
             (moments.departures.mean[:-1], departures.mean(axis=0, dtype=float)),
         )
         errors.append([np.abs(predicted / simulated - 1).mean() for predicted, simulated in pairs])
-    record_property("errors", np.mean(errors, axis=0).round(4).tolist())
+    print(f"\nWIP, its deviation, departures; {release}: {np.mean(errors, axis=0).round(4)}")
     assert np.all(np.mean(errors, axis=0) <= [0.02, 0.05, 0.02])
 
 
