@@ -5,18 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
 
 from fabsim.errors import InputError, suggest
 from fabsim.estimates import estimate, estimate_ratio
-from fabsim.files.atomic import write_text
 from fabsim.files.csv_out import write_csv
 from planning.figures import Evaluation
 from planning.policy import Lots
+from planning.result_folder import RESULT_FILE, write_json
 from planning.search.inputs import Inputs
 
 FORMAT_VERSION = 1
-RESULT_FILES = ("policies.csv", "result.json")
+RESULT_FILES = ("policies.csv", RESULT_FILE)
 
 _FIGURES = ("mean_cost", "std_cost", "fill_rate", "bullwhip")
 
@@ -223,5 +222,5 @@ class Comparison:
             for name, policy in self.policies.items()
         ]
         write_csv(table, list(rows[0]), [list(row.values()) for row in rows])
-        write_text(result, to_json(self.as_dict(), indent=1, inf_nan_mode="null").decode() + "\n")
+        write_json(result, self.as_dict())
         return table, result

@@ -1,4 +1,4 @@
-"""The plan and the result that `optimize` and `replan` leave in a folder."""
+"""The plan and the result that the planning commands leave in a folder."""
 
 import hashlib
 import json
@@ -25,8 +25,13 @@ def write_result(folder: str | Path, plan: Plan, result: dict[str, Any]) -> tupl
         plan_file.replace(kept)
         warn(f"{plan_file} was not as fabplan wrote it, so it is kept as {kept.name}")
     write_plan(plan_file, plan)
-    write_text(result_file, to_json(result, indent=1, inf_nan_mode="null").decode() + "\n")
+    write_json(result_file, result)
     return plan_file, result_file
+
+
+def write_json(path: Path, result: dict[str, Any]) -> None:
+    """Write a result's `as_dict`. NaN and infinity, which JSON lacks, become null."""
+    write_text(path, to_json(result, indent=1, inf_nan_mode="null").decode() + "\n")
 
 
 def _as_written(result_file: Path) -> bytes | None:
