@@ -1,4 +1,4 @@
-"""A campaign and a model of format version 1, which every later version must open.
+"""A campaign, a model and result folders of format version 1, which every later version must open.
 
 Never write them again. A new format gets files of its own beside them.
 """
@@ -7,3 +7,4 @@ from pathlib import Path
 
 CAMPAIGN_V1 = Path(__file__).parent / "campaign-v1"
 MODEL_V1 = Path(__file__).parent / "model-v1.json"
+RESULT_V1 = Path(__file__).parent / "result-v1"
