@@ -13,11 +13,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim import limits
 from fabsim.errors import InputError, suggest
-from fabsim.snapshot import Snapshot
+from fabsim.fab.snapshot import Snapshot
 
 Release = Literal["even", "poisson"]
 Progress = Callable[[int, int], None]
 """Called with (work done, work in all)."""
+Capability = Literal["discrete_event", "lot_balance"]
+"""What a sampler may list in an optional attribute `capabilities`.
+
+- ``discrete_event``: it simulates lot by lot, so its paths are exact and slow.
+- ``lot_balance``: its releases are the simulator's own, and every path conserves lots.
+"""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -166,3 +172,8 @@ class Sampler(Protocol):
         A replication depends on the seed and its own number only, so plans share random numbers
         and a run can be cut into any chunks. Uses one core, and is safe to call from threads.
         """
+
+
+def has_capability(sampler: Sampler, capability: Capability) -> bool:
+    """Whether `sampler` lists it. A user's own sampler need not list any."""
+    return capability in getattr(sampler, "capabilities", ())

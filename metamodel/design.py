@@ -8,9 +8,9 @@ import numpy as np
 
 from fabsim import limits
 from fabsim.campaign.design import Design, Profile, check_release
-from fabsim.capacity import Capacity, analyse_capacity, check_snapshot
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.capacity import Capacity, analyse_capacity, check_snapshot
+from fabsim.fab.model import Fab
 from fabsim.sampling import Release, Start
 from metamodel.flow.profiles import random_plan, random_snapshot, varied_snapshot
 from metamodel.moments.design import MAX_LAG, check_load, step_profiles

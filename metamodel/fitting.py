@@ -12,11 +12,11 @@ from fabsim import limits
 from fabsim.campaign.changes import fab_change
 from fabsim.campaign.status import in_words
 from fabsim.campaign.store import Campaign, open_campaign
-from fabsim.capacity import analyse_capacity
 from fabsim.errors import FabplanWarning, InputError, warn
-from fabsim.model import Fab, require_fab
+from fabsim.fab.capacity import analyse_capacity
+from fabsim.fab.model import Fab, require_fab
+from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Progress, Release
-from fabsim.workers import check_jobs
 from metamodel.model import (
     METHODS,
     MODEL_FILE,

@@ -13,9 +13,9 @@ from fabsim.campaign.design import check_release
 from fabsim.campaign.manifest import plain
 from fabsim.campaign.records import damaged, read_record, write_record
 from fabsim.errors import InputError, suggest
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import Frozen
 from fabsim.sampling import Release, Sampler
-from fabsim.schema import Frozen
 from metamodel.scoring import Errors, Score
 
 Method = Literal["flow", "moments"]

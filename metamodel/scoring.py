@@ -11,9 +11,9 @@ from pydantic import Field
 
 from fabsim.campaign.design import Profile
 from fabsim.errors import InputError
+from fabsim.fab.schema import Frozen
+from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Release, Sampler
-from fabsim.schema import Frozen
-from fabsim.workers import map_threads
 from metamodel.outcomes import Outcomes, sample_outcomes
 
 if TYPE_CHECKING:

@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.campaign.changes import fab_change
 from fabsim.campaign.work import lot_steps, profile_seed
-from fabsim.capacity import analyse_capacity, check_snapshot
 from fabsim.engine.start import resolve_start
 from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.estimates import halfwidth
-from fabsim.model import Fab
+from fabsim.fab.capacity import analyse_capacity, check_snapshot
+from fabsim.fab.model import Fab
+from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Release, Start
-from fabsim.simulator import Simulator
-from fabsim.workers import check_jobs, map_threads
+from fabsim.simulation.simulator import Simulator
 from metamodel.model import Model
 from metamodel.outcomes import Outcomes, sample_outcomes
 

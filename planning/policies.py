@@ -16,7 +16,7 @@ from planning.control.imc import MAX_LAMBDA, Imc, ImcController
 from planning.control.mpc import Mpc
 from planning.control.network import MAX_VARIABLES, Network
 from planning.control.replenishment import Replenishment
-from planning.policy import Lots, Observation
+from planning.feedback.policy import Lots, Observation
 
 
 def mrp(now: Observation) -> Lots:

@@ -15,7 +15,7 @@ from experiments.bench.simpy_peer import run_simpy
 from fabsim import Fab, Plan, Simulator, Start, load_fab
 from fabsim.errors import warn
 from fabsim.estimates import Estimate, estimate
-from fabsim.workers import check_jobs, map_threads
+from fabsim.runtime.threads import check_jobs, map_threads
 
 Engine = Callable[[int, int], list[Tally]]
 """From replications and a seed to what each replication did."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from fabsim.model import Distribution, Fab
-from fabsim.schema import MINUTES_PER_WEEK
+from fabsim.fab.model import Distribution, Fab
+from fabsim.fab.schema import MINUTES_PER_WEEK
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from experiments.bench.campaign import measure_campaign
 from experiments.bench.measures import Measure
 from fabsim import load_fab
 from fabsim.errors import InputError, suggest, warn
-from fabsim.workers import check_jobs
+from fabsim.runtime.threads import check_jobs
 from metamodel import Model
 from metamodel.fitting import ensure_model
 

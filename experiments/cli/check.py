@@ -10,7 +10,7 @@ from fabsim.errors import InputError, warn
 
 if TYPE_CHECKING:
     from fabsim import Fab
-    from fabsim.capacity import Capacity
+    from fabsim.fab.capacity import Capacity
 
 
 def check(

@@ -33,7 +33,7 @@ from experiments.cli.planning_options import (
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
-    from planning.comparison_result import Comparison
+    from planning.feedback.comparison_result import Comparison
 
 
 def compare(
@@ -70,7 +70,7 @@ def compare(
     """
     command = ["fabplan", "compare", fab, *command_options(compare, {**locals(), "policy": ()})]
     command += [word for reference in policy for word in ("--policy", reference)]
-    from planning.comparison_result import RESULT_FILES
+    from planning.feedback.comparison_result import RESULT_FILES
     from planning.feedback.own import load_policy
 
     loaded = fabsim.load_fab(fab)

@@ -79,7 +79,7 @@ class CaseOptions:
         )
 
     def _history(self, imc: "Imc", path: Path) -> "ImcCase":
-        from planning.forecast_files import read_history
+        from planning.problem.forecast_files import read_history
 
         unused = {name: getattr(self, name) for name in ("forecasts", "actual", "errors", "days")}
         refuse_unused("a step in demand, not --history", **unused, revisions=imc.revisions or None)

@@ -75,7 +75,7 @@ def replenish(
         generations: Of the genetic algorithm.
     """
     from planning.control.replenishment import describe_orders
-    from planning.forecast_files import read_history
+    from planning.problem.forecast_files import read_history
 
     if history is None:
         refuse_unused("--history", product=product)

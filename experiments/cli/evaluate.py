@@ -29,7 +29,7 @@ from fabsim.errors import InputError
 if TYPE_CHECKING:
     from fabsim import Fab, Sampler
     from fabsim.sampling import Release
-    from planning.figures import Evaluation
+    from planning.evaluation.result import Evaluation
 
 
 def evaluate(
@@ -61,7 +61,7 @@ def evaluate(
         demand_draws: Draws of the demand for each replication of the fab. By default one, but
             200 for a fab that is slow to simulate.
     """
-    from planning.evaluation import starting_point
+    from planning.evaluation.monte_carlo import starting_point
 
     loaded = fabsim.load_fab(fab)
     releases = fabsim.read_plan(plan, loaded)

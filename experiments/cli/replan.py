@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from fabsim import Fab
     from planning import Costs, Forecast
     from planning.feedback.previous import Previous
-    from planning.replanning_result import Replanning
+    from planning.feedback.replanning_result import Replanning
 
 
 @Parameter(name="*", group="Settings, by default last week's")
@@ -122,7 +122,7 @@ def replan(
     """
     from metamodel.model import MODEL_FILE
     from planning.feedback.previous import read_previous
-    from planning.replanning_result import RESULT_FILES
+    from planning.feedback.replanning_result import RESULT_FILES
 
     loaded, last = fabsim.load_fab(fab), None
     if previous is not None:

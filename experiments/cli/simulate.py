@@ -21,7 +21,7 @@ from fabsim.errors import InputError
 
 if TYPE_CHECKING:
     from fabsim import Fab, Plan
-    from fabsim.simulation_result import LotResults, Simulation
+    from fabsim.simulation.result import LotResults, Simulation
 
 
 def simulate(

@@ -18,7 +18,7 @@ from experiments.report.figures import (
 from experiments.report.inputs import inputs_section
 from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
 from experiments.report.phrases import amount, counted, percent, points
-from planning.comparison_result import Comparison, PolicyResult
+from planning.feedback.comparison_result import Comparison, PolicyResult
 
 # Policies are told apart by more than colour.
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")

@@ -8,7 +8,7 @@ from experiments.report import phrases
 from experiments.report.page import Section, Table
 from experiments.report.phrases import counted
 from fabsim.sampling import Start
-from planning.search.inputs import Inputs
+from planning.search.budget import Inputs
 
 
 def target_of(inputs: Inputs) -> str:

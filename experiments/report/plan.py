@@ -13,8 +13,8 @@ from experiments.report.phrases import amount, counted, percent, points
 from fabsim.errors import InputError
 from fabsim.files.csv_out import csv_text
 from fabsim.files.plans import plan_table
-from planning.figures import Evaluation
-from planning.search.inputs import Inputs
+from planning.evaluation.result import Evaluation
+from planning.search.budget import Inputs
 from planning.search.result import Finalist, Optimization
 
 

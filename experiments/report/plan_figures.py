@@ -24,7 +24,7 @@ from experiments.report.figures import (
     tint,
     weekly_figure,
 )
-from planning.figures import Evaluation, Weekly
+from planning.evaluation.result import Evaluation, Weekly
 from planning.search.result import Finalist, Optimization
 
 View = dict[str, list[float | None]]

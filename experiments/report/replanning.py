@@ -5,7 +5,7 @@ from pathlib import Path
 from experiments.report.figures import BLUE, MUTED, add_band, add_line, new_figure
 from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
 from experiments.report.replanning_tables import changes_table, outlook_table, verdict
-from planning.replanning_result import Replanning
+from planning.feedback.replanning_result import Replanning
 
 
 def write_replanning_report(result: Replanning, path: str | Path) -> Path:

@@ -2,7 +2,7 @@
 
 from experiments.report.phrases import counted
 from fabsim.estimates import Estimate
-from planning.replanning_result import Replanning
+from planning.feedback.replanning_result import Replanning
 
 Rows = list[tuple[str, ...]]
 

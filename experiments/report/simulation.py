@@ -11,8 +11,8 @@ from experiments.report.figures import add_band, add_line, new_figure, weekly_fi
 from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
 from experiments.report.phrases import amount, counted, percent
 from fabsim.estimates import Estimate
-from fabsim.schema import MINUTES_PER_WEEK
-from fabsim.simulation_result import PERCENTILES, LotResults, Simulation
+from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.simulation.result import PERCENTILES, LotResults, Simulation
 
 _MAX_POINTS = 2_000
 _STATIONS_DRAWN = 15

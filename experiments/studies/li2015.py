@@ -19,17 +19,17 @@ from experiments.studies.li2015_cases import (
 from experiments.studies.study import Cell, Study, Table
 from fabsim import limits
 from fabsim.campaign.runner import run_campaign
+from fabsim.fab.model import Fab
 from fabsim.files.csv_out import write_csv
 from fabsim.files.fabs import load_fab
-from fabsim.model import Fab
 from fabsim.sampling import Plan, Progress, Sampler
-from fabsim.simulator import Simulator
+from fabsim.simulation.simulator import Simulator
 from metamodel.design import default_design
 from metamodel.fitting import ensure_model, fit
 from metamodel.model import Model
-from planning.evaluation import evaluate
-from planning.figures import Evaluation
-from planning.optimization import optimize
+from planning.evaluation.monte_carlo import evaluate
+from planning.evaluation.result import Evaluation
+from planning.search.optimization import optimize
 from planning.search.result import Optimization
 
 TITLE = "Li (2015): production planning on a metamodel"

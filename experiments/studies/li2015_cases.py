@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fabsim.sampling import Plan, Start
-from planning.demand import Forecast
+from planning.problem.forecast import Forecast
 
 PRODUCT = "A"
 CAPACITY = 126

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
 
 _LABELS = {"name", "wip", "source_unit"}
 _NOUNS = {"route": "step"}

@@ -12,10 +12,10 @@ from fabsim.campaign.design import Design, Profile
 from fabsim.campaign.records import checksum, damaged, read_record, write_record
 from fabsim.campaign.sums import Shapes, path_shapes, sum_shapes
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import Frozen
+from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Plan, Release, Start
-from fabsim.schema import Frozen
-from fabsim.snapshot import Snapshot
 
 MANIFEST = "campaign.json"
 CHUNKS = "chunks"

@@ -16,10 +16,10 @@ from fabsim.campaign.precision import pilot_size, required_size
 from fabsim.campaign.store import Campaign, gather
 from fabsim.campaign.work import Workload, engine_version
 from fabsim.errors import InputError, warn
+from fabsim.fab.model import Fab
 from fabsim.files.atomic import atomic_write
-from fabsim.model import Fab
+from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Progress
-from fabsim.workers import check_jobs, map_threads
 
 Files = Generator[tuple[Chunk, bytes], None, None]
 

@@ -15,8 +15,8 @@ from fabsim.campaign.manifest import Manifest, read_manifest
 from fabsim.campaign.sums import Arrays, Moments, means_of
 from fabsim.engine.records import Recording
 from fabsim.errors import warn
-from fabsim.model import Fab
-from fabsim.workers import map_threads
+from fabsim.fab.model import Fab
+from fabsim.runtime.threads import map_threads
 
 
 @dataclass(frozen=True, eq=False, repr=False)

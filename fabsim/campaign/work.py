@@ -16,13 +16,13 @@ from fabsim.campaign.chunks import Chunk, encode
 from fabsim.campaign.manifest import Manifest
 from fabsim.campaign.store import Campaign
 from fabsim.campaign.sums import add_paths
-from fabsim.compiling import source_digest
 from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.runtime.compiling import source_digest
 from fabsim.sampling import Plan, Start
-from fabsim.simulator import Simulator
+from fabsim.simulation.simulator import Simulator
 
 # Work is counted in lot-steps, of which a core simulates some five to twenty million a second.
 # Small chunks lose little to a kill; large ones keep a long campaign's files few.
@@ -37,7 +37,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 def engine_version() -> str:
     """A digest of the simulator's source code."""
     root = Path(fabsim.__file__).parent
-    sources = [root / "simulator.py", *sorted((root / "engine").rglob("*.py"))]
+    sources = [root / "simulation" / "simulator.py", *sorted((root / "engine").rglob("*.py"))]
     return hashlib.sha256("".join(map(source_digest, sources)).encode()).hexdigest()[:16]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fabsim.engine.clock import MINUTE, ticks
 from fabsim.engine.zones import expected_minutes
-from fabsim.model import Fab, Maintenance, Product, ReleaseStream, Station, Step
+from fabsim.fab.model import Fab, Maintenance, Product, ReleaseStream, Station, Step
 
 WARM_UP_POSITION = 2**40  # the warm-up reads its own stretch of each source's streams
 

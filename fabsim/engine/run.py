@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim import limits
 from fabsim.engine.clock import MINUTE, WEEK
+from fabsim.engine.initial_state import Opening
 from fabsim.engine.interface import STATION_SUMS, Engine, LotInProcess, TraceSink
-from fabsim.engine.opening import Opening
 from fabsim.engine.records import TRACE, Counts, Replication, StationTotals
 from fabsim.engine.rules import machines_of, source_products
 from fabsim.engine.schedule import schedule_releases
 from fabsim.engine.stranded import find_stranded
 from fabsim.errors import InputError, suggest
-from fabsim.model import Fab
-from fabsim.snapshot import DownMachine, Snapshot, WipLot
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
 
 _TRACED_WEEKS = 2  # sorted and handed on at a time
 

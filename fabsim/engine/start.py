@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fabsim.capacity import analyse_capacity
 from fabsim.engine.zones import expected_minutes
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.capacity import analyse_capacity
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import MINUTES_PER_WEEK
 from fabsim.sampling import Plan, Start
-from fabsim.schema import MINUTES_PER_WEEK
 
 MAX_DEFAULT_WARM_UP = 0.95
 MAX_WARM_UP_WEEKS = 520

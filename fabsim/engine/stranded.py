@@ -7,8 +7,8 @@ from fabsim.engine.clock import MINUTE
 from fabsim.engine.interface import Engine, LotInProcess
 from fabsim.engine.records import StrandedBatch
 from fabsim.engine.rules import batch_group, needs_partners
-from fabsim.model import Fab
-from fabsim.schema import MINUTES_PER_DAY
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import MINUTES_PER_DAY
 
 
 def find_stranded(fab: Fab, engine: Engine, now: int) -> tuple[StrandedBatch, ...]:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fabsim.compiling import kernel
-from fabsim.streams import exponential, normal, substream, uniform
+from fabsim.runtime.compiling import kernel
+from fabsim.runtime.streams import exponential, normal, substream, uniform
 
 CONSTANT, UNIFORM, LOGNORMAL, EXPONENTIAL, TRIANGULAR, NORMAL, GAMMA, WEIBULL = range(8)
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.model import Fab, Product
-from fabsim.routes import lot_minutes
+from fabsim.fab.model import Fab, Product
+from fabsim.fab.routes import lot_minutes
 
 MAX_ZONES = 1_000
 

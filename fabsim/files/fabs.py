@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from fabsim.errors import InputError, suggest
+from fabsim.fab.model import Fab
 from fabsim.files.toml import read_toml_fab
-from fabsim.model import Fab
 
 _BUNDLED = {"nine-station": Path(__file__).parents[1] / "data" / "nine-station.toml"}
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from fabsim.errors import InputError
+from fabsim.fab.model import Fab, require_fab
 from fabsim.files.csv_out import write_csv
 from fabsim.files.weekly import read_lots
-from fabsim.model import Fab, require_fab
 from fabsim.sampling import Plan
 
 

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fabsim import limits
-from fabsim.checks.whole import check_snapshot
 from fabsim.errors import InputError, warn
+from fabsim.fab.checks import check_snapshot
+from fabsim.fab.model import Fab, require_fab
+from fabsim.fab.schema import MINUTES_PER_DAY
+from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
 from fabsim.files import headers
 from fabsim.files.csv_out import write_csv
 from fabsim.files.grid import Row
 from fabsim.files.numerals import Numbers
 from fabsim.files.snapshot_times import Dates, read_span
 from fabsim.files.table import COMPLETE, Cell, Table, read_table, shown
-from fabsim.model import Fab, require_fab
-from fabsim.schema import MINUTES_PER_DAY
-from fabsim.snapshot import DownMachine, Snapshot, WipLot
 
 _COUNTS = ("step", "priority", "wafers", "machine")
 _TIMES = ("age", "remaining", "due", "released")

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from fabsim.errors import InputError, suggest, warn
+from fabsim.fab.messages import quoted
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import MINUTES_IN
 from fabsim.files.text import read_text
-from fabsim.model import Fab
-from fabsim.schema import MINUTES_IN
-from fabsim.wording import quoted
 
 _UNIT_SPELLINGS = {
     "s": ("s", "sec", "second", "seconds"),

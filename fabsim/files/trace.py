@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fabsim.engine.records import TRACE
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot
 from fabsim.files.atomic import atomic_write
-from fabsim.model import Fab
-from fabsim.snapshot import Snapshot
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fabsim.compiling import kernel
+from fabsim.runtime.compiling import kernel
 from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
 from metamodel.flow.network import Floats, Indices, Network
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.compiling import kernel
+from fabsim.runtime.compiling import kernel
 
 # No reordering of sums, so a path has the same values in any lane of any block.
 VECTORISED: dict[str, Any] = {"_nrt": False, "fastmath": {"contract", "nnan", "nsz"}}

@@ -9,9 +9,9 @@ are the difference, so every path conserves lots.
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Release
-from fabsim.workers import check_jobs
 from metamodel.flow.parameters import Parameters, decode, encode
 from metamodel.flow.sampler import FlowSampler
 

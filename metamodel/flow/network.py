@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim import routes
-from fabsim.capacity import Capacity, analyse_capacity
 from fabsim.engine.zones import step_zones
-from fabsim.model import Fab, Product
+from fabsim.fab import routes
+from fabsim.fab.capacity import Capacity, analyse_capacity
+from fabsim.fab.model import Fab, Product
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.compiling import kernel
+from fabsim.runtime.compiling import kernel
+from fabsim.runtime.streams import METAMODEL, stream_key, substream
 from fabsim.sampling import Paths
-from fabsim.streams import METAMODEL, stream_key, substream
-from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
-from metamodel.flow.network import Floats
-from metamodel.flow.readout import (
+from metamodel.flow.correction import (
     LOG_DECAY,
     LOG_VARIANCE,
     MOST_SKEW,
@@ -18,6 +16,8 @@ from metamodel.flow.readout import (
     SKEW,
     SLOW_LOGIT,
 )
+from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
+from metamodel.flow.network import Floats
 
 _LEAST_ROOM = 0.1
 _LANES = 64

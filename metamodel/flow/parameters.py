@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
 from fabsim.sampling import Release
+from metamodel.flow.correction import OUTPUTS, Readout, feature_count
 from metamodel.flow.network import WATCHED, Floats, Indices, Layout, Network
 from metamodel.flow.noise import Noise
-from metamodel.flow.readout import OUTPUTS, Readout, feature_count
 
 _LARGE = 1e12
 

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim import limits, routes
-from fabsim.capacity import Capacity
-from fabsim.model import Fab
+from fabsim import limits
+from fabsim.fab import routes
+from fabsim.fab.capacity import Capacity
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.fab.snapshot import Snapshot, WipLot
 from fabsim.sampling import Plan
-from fabsim.schema import MINUTES_PER_WEEK
-from fabsim.snapshot import Snapshot, WipLot
 
 _MOST_LOTS = 20_000
 

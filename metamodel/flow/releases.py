@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fabsim.capacity import Capacity
-from fabsim.compiling import kernel
 from fabsim.engine.rules import WARM_UP_POSITION
 from fabsim.engine.schedule import even_releases
-from fabsim.model import Fab
+from fabsim.fab.capacity import Capacity
+from fabsim.fab.model import Fab
+from fabsim.runtime.compiling import kernel
+from fabsim.runtime.streams import RELEASES, exponential, stream_key, uniform
 from fabsim.sampling import Plan, Release
-from fabsim.streams import RELEASES, exponential, stream_key, uniform
 from metamodel.flow.network import Doubles, Floats, Indices
 
 _MOST_PREPARED = 8_192  # random numbers of one path

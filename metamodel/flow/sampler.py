@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 from fabsim import limits
 from fabsim.campaign.design import check_release
-from fabsim.capacity import analyse_capacity, check_snapshot
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError, warn
-from fabsim.model import Fab
+from fabsim.fab.capacity import analyse_capacity, check_snapshot
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Paths, Plan, Release, Start
-from fabsim.simulator import MAX_COUNTS
-from fabsim.snapshot import Snapshot
+from fabsim.simulation.simulator import MAX_COUNTS
+from metamodel.flow.correction import describe
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import Floats
 from metamodel.flow.noise import Frame, draw_paths, law_of
 from metamodel.flow.parameters import Parameters, scale_waits
-from metamodel.flow.readout import describe
 from metamodel.flow.releases import Releases, releases_of, warm_up_releases, weekly_load
 from metamodel.flow.starts import Opening, lots_held, open_snapshot
 
@@ -37,6 +37,7 @@ class FlowSampler:
     """
 
     name = "flow"
+    capabilities = frozenset({"lot_balance"})
 
     def __init__(self, fab: Fab, parameters: Parameters, release: Release) -> None:
         check_release(release)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.compiling import kernel
-from fabsim.model import Fab
-from fabsim.snapshot import Snapshot
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot
+from fabsim.runtime.compiling import kernel
 from metamodel.flow.network import Floats, Indices, Layout, Network
 
 _LEAST_UP = 0.02

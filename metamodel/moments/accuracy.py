@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fabsim.schema import Frozen
+from fabsim.fab.schema import Frozen
 from metamodel.moments.errors import DivergenceError
 from metamodel.moments.observed import Observed
-from metamodel.series.moments import Floats, OutputMoments
+from metamodel.moments.series.moments import Floats, OutputMoments
 
 _FLOOR = 0.1  # of a moment's average: the least that an error is divided by
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.campaign.design import Profile
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot, WipLot
 from fabsim.sampling import Plan, Release, Start
-from fabsim.snapshot import Snapshot, WipLot
 from metamodel.moments.scales import Scales, scales_of
 
 TAG = "steps"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fabsim import limits
 from fabsim.errors import InputError
 from metamodel.moments.scales import Scales
-from metamodel.series.moments import Floats
+from metamodel.moments.series.moments import Floats
 
 # A fab of unknown past is taken to have run at the rate that gives its WIP by Little's law, with
 # a cycle time of this many raw process times, but not above this load.

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.campaign.design import Design, Profile, check_release
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
 from fabsim.sampling import Plan, Release, Start
-from fabsim.simulator import Simulator
+from fabsim.simulation.simulator import Simulator
 from metamodel.moments.design import MAX_LAG, check_load
 from metamodel.moments.scales import Scales, scales_of
 

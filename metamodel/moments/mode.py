@@ -9,18 +9,18 @@ from pydantic import Field, model_validator
 from fabsim import limits
 from fabsim.campaign.store import Campaign
 from fabsim.errors import InputError, suggest
+from fabsim.fab.schema import Frozen
 from fabsim.sampling import Release
-from fabsim.schema import Frozen
 from metamodel.moments.accuracy import Accuracy, measure
 from metamodel.moments.observed import MIN_REPLICATIONS, Observed, observe, steady_stretches
 from metamodel.moments.polynomials import MAX_DEGREE
 from metamodel.moments.raw import RawEquations, fit_raw
 from metamodel.moments.scales import Scales
+from metamodel.moments.series.bivariate import fit_series
+from metamodel.moments.series.families import Family, check_family
+from metamodel.moments.series.selection import Choice, choose_model
 from metamodel.moments.stable import StableEquations
 from metamodel.moments.stable_fit import fit_stable
-from metamodel.series.bivariate import fit_series
-from metamodel.series.families import Family, check_family
-from metamodel.series.selection import Choice, choose_model
 
 Form = Literal["stable", "raw"]
 

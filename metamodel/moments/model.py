@@ -7,16 +7,16 @@ from fabsim import limits
 from fabsim.campaign.design import check_release
 from fabsim.campaign.store import Campaign
 from fabsim.errors import InputError, warn
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import Frozen
 from fabsim.sampling import Plan, Release, Start
-from fabsim.schema import Frozen
 from metamodel.moments.history import History
 from metamodel.moments.mode import Form, ModeFit, Options, fit_mode
 from metamodel.moments.observed import MIN_REPLICATIONS, Observed, observe
 from metamodel.moments.sampler import MomentsSampler
 from metamodel.moments.scales import Scales, scales_of
-from metamodel.series.families import Family
-from metamodel.series.moments import OutputMoments
+from metamodel.moments.series.families import Family
+from metamodel.moments.series.moments import OutputMoments
 
 _LONG_LEAD_WEEKS = 0.5
 

@@ -11,7 +11,7 @@ from fabsim.campaign.store import Campaign
 from fabsim.engine.start import first_week_lots, resolve_start
 from metamodel.moments.history import History
 from metamodel.moments.scales import Scales
-from metamodel.series.moments import Floats, OutputMoments, SeriesMoments
+from metamodel.moments.series.moments import Floats, OutputMoments, SeriesMoments
 
 MIN_REPLICATIONS = 10
 """A profile with fewer says too little about second moments."""

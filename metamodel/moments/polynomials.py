@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
-from metamodel.series.moments import Floats
+from metamodel.moments.series.moments import Floats
 
 MAX_DEGREE = 3
 MAX_TERMS = 600

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fabsim.errors import InputError
-from fabsim.schema import Frozen
+from fabsim.fab.schema import Frozen
 from metamodel.moments.errors import DivergenceError
 from metamodel.moments.history import History, latest
 from metamodel.moments.observed import Observed
@@ -27,8 +27,8 @@ from metamodel.moments.polynomials import (
     written,
 )
 from metamodel.moments.scales import Scales
+from metamodel.moments.series.moments import Floats, OutputMoments, from_raw, raw_names
 from metamodel.moments.stable import Order, Positive
-from metamodel.series.moments import Floats, OutputMoments, from_raw, raw_names
 
 _RIDGE = 1e-20  # only enough to keep collinear terms solvable
 _EXCESS = 3.0

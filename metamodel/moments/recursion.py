@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.compiling import kernel
-from metamodel.series.moments import Floats
+from fabsim.runtime.compiling import kernel
+from metamodel.moments.series.moments import Floats
 
 STATE_VARIABLES = 5
 PLAIN_INPUTS = 4

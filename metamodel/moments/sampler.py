@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from fabsim.capacity import check_snapshot
 from fabsim.engine.schedule import even_releases
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError, warn
-from fabsim.model import Fab
+from fabsim.fab.capacity import check_snapshot
+from fabsim.fab.model import Fab
 from fabsim.sampling import Paths, Plan, Release, Start
 from metamodel.moments.history import History
 from metamodel.moments.mode import ModeFit
 from metamodel.moments.scales import Scales
-from metamodel.series.bivariate import BivariateSeries, fit_series
-from metamodel.series.moments import Floats, OutputMoments
+from metamodel.moments.series.bivariate import BivariateSeries, fit_series
+from metamodel.moments.series.moments import Floats, OutputMoments
 
 _LOAD_SLACK = 0.01
 _WIP_SLACK = 1.25

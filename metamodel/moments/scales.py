@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fabsim.capacity import analyse_capacity
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.capacity import analyse_capacity
+from fabsim.fab.model import Fab
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from metamodel.moments.observed import Observed
 from metamodel.moments.polynomials import eliminate, expand, monomials, regress, to_table
 from metamodel.moments.recursion import System
 from metamodel.moments.scales import Scales
+from metamodel.moments.series.moments import Floats
+from metamodel.moments.series.partial import to_partial
 from metamodel.moments.stable import (
     MAX_CORRELATION,
     VARIABLES,
@@ -24,8 +26,6 @@ from metamodel.moments.stable import (
     inputs_of,
     observed_states,
 )
-from metamodel.series.moments import Floats
-from metamodel.series.partial import to_partial
 
 _RIDGE = 0.0025  # what a squared coefficient costs, in squared relative errors of one interval
 _REST_RIDGE = 1e-4

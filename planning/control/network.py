@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from fabsim.errors import InputError, suggest
+from fabsim.fab.messages import quoted
 from fabsim.files.toml import read_toml
 from fabsim.limits import check_count, check_number
-from fabsim.wording import quoted
 from planning.control.arrays import Floats, as_floats
 
 MAX_VARIABLES = 1_000  # of the quadratic program: the horizon times the flows
@@ -180,7 +180,7 @@ def read_network(path: str | Path) -> Network:
 
 def read_demands(path: str | Path, network: Network) -> Floats:
     """A history of shape (periods, demands). Several demands are the products d1, d2, ..."""
-    from planning.forecast_files import read_history
+    from planning.problem.forecast_files import read_history
 
     count = network.demands.shape[1]
     names = [None] if count == 1 else [f"d{number + 1}" for number in range(count)]

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from fabsim.errors import InputError
+from fabsim.fab.messages import quoted
 from fabsim.limits import MAX_LOTS_PER_WEEK
+from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
-from fabsim.simulator import Simulator
-from fabsim.wording import quoted
-from fabsim.workers import map_threads
-from planning.accounts import Outcomes
-from planning.feedback.setting import Setting, Stream
-from planning.inputs import check_products
-from planning.policy import Lots, Observation, Policy
+from fabsim.simulation.simulator import Simulator
+from planning.evaluation.accounting import Outcomes
+from planning.feedback.context import Setting, Stream
+from planning.feedback.policy import Lots, Observation, Policy
+from planning.problem.values import check_products
 
 # A replication that is quicker than this spends most of its time in Python, where threads wait.
 _THREADS_PAY_SECONDS = 0.005

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fabsim.errors import InputError, suggest
 from planning.feedback.loop import describe_failure
-from planning.policy import Policy
+from planning.feedback.policy import Policy
 
 
 def load_policy(reference: str) -> tuple[str, Policy]:

@@ -9,12 +9,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fabsim.errors import InputError, warn
+from fabsim.fab.messages import explain, quoted
 from fabsim.files.text import read_text
 from fabsim.files.weeks import week_offset
 from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
-from fabsim.wording import explain, quoted
-from planning.demand import Forecast
+from planning.problem.forecast import Forecast
 from planning.result_folder import RESULT_FILE
 
 _Weekly = list[float]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from planning.accounts import DAYS_PER_WEEK
-from planning.feedback.setting import Setting, Stream
+from planning.evaluation.accounting import DAYS_PER_WEEK
+from planning.feedback.context import Setting, Stream
+from planning.feedback.policy import Lots, Observation
 from planning.feedback.surrogate import Surrogate, carry_over
 from planning.policies import mrp
-from planning.policy import Lots, Observation
 
 _ROUNDS = 3  # each samples the metamodel again, under the mean releases of the last
 _UPDATES = 3  # of the price of a shortage, in a round

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from fabsim.estimates import estimate_ratio
-from planning.comparison_result import PolicyResult, Samples
+from planning.evaluation.estimators import Summary
+from planning.evaluation.result import Evaluation
+from planning.feedback.comparison_result import PolicyResult, Samples
+from planning.feedback.context import Stream
 from planning.feedback.loop import Loop
-from planning.feedback.setting import Stream
+from planning.feedback.policy import Lots
 from planning.feedback.tuning import Tuning
-from planning.figures import Evaluation
-from planning.policy import Lots
-from planning.summary import Summary
 
 # Three standard errors of tuning and scoring together: chance alone should not fail a policy.
 _HALFWIDTHS_OF_DOUBT = 1.5

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fabsim.errors import InputError
-from planning.accounts import DAYS_PER_WEEK
-from planning.feedback.setting import Setting, Stream
-from planning.policy import Lots
+from planning.evaluation.accounting import DAYS_PER_WEEK
+from planning.feedback.context import Setting, Stream
+from planning.feedback.policy import Lots
 
 _INSTANTS_A_WEEK = 4
 _VALUES = 300_000  # paths × instants × products

@@ -9,9 +9,9 @@ import numpy as np
 
 from fabsim.estimates import Estimate, estimate
 from fabsim.limits import MAX_REPLICATIONS, check_count
+from planning.feedback.context import Setting, Stream
 from planning.feedback.loop import FixedPlan, Loop, run_seconds
-from planning.feedback.setting import Setting, Stream
-from planning.policy import Lots
+from planning.feedback.policy import Lots
 
 _SCORING_SECONDS = 2.5
 _MAX_ORDERS = 20_000_000  # replications × weeks × products, which scoring keeps

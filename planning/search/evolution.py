@@ -10,8 +10,8 @@ from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-from planning.search.judge import DIVERGED, Judge, Score
-from planning.search.problem import Lots, Problem
+from planning.search.context import Lots, Problem
+from planning.search.evaluators import DIVERGED, Judge, Score
 from planning.search.space import PlanSpace
 
 _INFEASIBLE = 1e30

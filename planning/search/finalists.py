@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fabsim.errors import InputError
-from planning.evaluation import MonteCarlo
-from planning.figures import Evaluation
+from planning.evaluation.monte_carlo import MonteCarlo
+from planning.evaluation.result import Evaluation
+from planning.search.context import Lots, Problem, Stream
+from planning.search.evaluators import NEAR_THE_TOP, Referee, Score
 from planning.search.evolution import non_dominated
-from planning.search.judge import NEAR_THE_TOP, Referee, Score
-from planning.search.problem import Lots, Problem, Stream
 from planning.search.result import Finalist
 
 _LEAST_DISTANCE = 0.04

@@ -3,13 +3,13 @@
 import numpy as np
 
 from fabsim.errors import InputError
-from planning.accounts import DAYS_PER_WEEK
-from planning.search.judge import Judge
-from planning.search.problem import Lots, Problem
+from planning.evaluation.accounting import DAYS_PER_WEEK
+from planning.search.context import Lots, Problem
+from planning.search.evaluators import Judge
+from planning.search.initial_population import fullest_plan
+from planning.search.pilot import Survey
 from planning.search.result import Finalist
-from planning.search.seeds import fullest_plan
 from planning.search.space import PlanSpace
-from planning.search.survey import Survey
 
 # A shortfall is worth a note from one lot and this share of a week's demand.
 _NOTABLE = 0.03

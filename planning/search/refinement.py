@@ -7,9 +7,9 @@ will be recommended: a pattern search on an augmented Lagrangian, with shrinking
 import numpy as np
 from numpy.typing import NDArray
 
-from planning.search.judge import Judge
-from planning.search.ladder import Ladder, balanced
-from planning.search.problem import Lots, Problem
+from planning.search.context import Lots, Problem
+from planning.search.evaluators import Judge
+from planning.search.safety_stock import Ladder, balanced
 from planning.search.space import PlanSpace
 
 _FIRST_SIZE, _LAST_SIZE = 0.3, 0.08

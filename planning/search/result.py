@@ -7,9 +7,9 @@ from typing import Any
 from fabsim.estimates import Estimate
 from fabsim.files.csv_out import write_csv
 from fabsim.sampling import Plan
-from planning.figures import Evaluation
+from planning.evaluation.result import Evaluation
 from planning.result_folder import write_result
-from planning.search.inputs import Effort, Inputs
+from planning.search.budget import Effort, Inputs
 
 FORMAT_VERSION = 1
 

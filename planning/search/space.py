@@ -7,9 +7,9 @@ which weekly releases are not.
 
 import numpy as np
 
-from planning.closing import USEFUL_SAFETY, Closing, demand_ahead, safety_stock
-from planning.search.problem import Lots, Problem
-from planning.search.survey import Survey
+from planning.problem.terminal import USEFUL_SAFETY, Closing, demand_ahead, safety_stock
+from planning.search.context import Lots, Problem
+from planning.search.pilot import Survey
 
 _GOLDEN_RATIO = 0.618034
 

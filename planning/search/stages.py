@@ -11,18 +11,19 @@ import numpy as np
 
 from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.sampling import Progress
-from planning.figures import Evaluation
-from planning.search import finalists, notes, seeds
+from planning.evaluation.result import Evaluation
+from planning.search import finalists, notes
+from planning.search import initial_population as seeds
+from planning.search.checkpoint import open_journal
+from planning.search.confirmation import confirm
+from planning.search.context import Lots, Problem, Stream
+from planning.search.evaluators import DIVERGED, NEAR_THE_TOP, Judge, Referee, Score, Spend
 from planning.search.evolution import evolve, non_dominated
-from planning.search.journal import open_journal
-from planning.search.judge import DIVERGED, NEAR_THE_TOP, Judge, Referee, Score, Spend
-from planning.search.ladder import Ladder, balanced
-from planning.search.problem import Lots, Problem, Stream
+from planning.search.pilot import Survey, survey
 from planning.search.refinement import refine
 from planning.search.result import Optimization
+from planning.search.safety_stock import Ladder, balanced
 from planning.search.space import PlanSpace
-from planning.search.survey import Survey, survey
-from planning.search.target import confirm
 
 
 def search(problem: Problem, checkpoint: Path | None, progress: Progress | None) -> Optimization:

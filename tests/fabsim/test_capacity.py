@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from fabsim import InputError, analyse_capacity, load_fab, routes
+from fabsim import InputError, analyse_capacity, load_fab
+from fabsim.fab import routes
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab
 
 WEEK = 10_080

@@ -11,7 +11,7 @@ import pytest
 import fabsim
 
 CALLER = """
-from fabsim.compiling import kernel
+from fabsim.runtime.compiling import kernel
 from fabsim.callee import offset
 
 @kernel
@@ -19,7 +19,7 @@ def shifted(x):
     return x + offset()
 """
 CALLEE = """
-from fabsim.compiling import kernel
+from fabsim.runtime.compiling import kernel
 
 @kernel
 def offset():

@@ -12,7 +12,7 @@ from scipy import stats
 
 from fabsim import InputError
 from fabsim.estimates import Estimate, Tally, estimate, estimate_ratio
-from fabsim.workers import map_threads
+from fabsim.runtime.threads import map_threads
 
 
 def test_an_estimate_is_students_interval():

@@ -6,8 +6,8 @@ import math
 import pytest
 
 from fabsim import Fab, InputError, Snapshot, limits, load_fab
-from fabsim.capacity import check_snapshot
-from fabsim.model import Distribution, Station
+from fabsim.fab.capacity import check_snapshot
+from fabsim.fab.model import Distribution, Station
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fabsim import streams
-from fabsim.streams import DEMAND, METAMODEL, stream_key
+from fabsim.runtime import streams
+from fabsim.runtime.streams import DEMAND, METAMODEL, stream_key
 
 DRAWS = 400_000
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fabsim import InputError, Start, load_fab
-from fabsim.capacity import analyse_capacity, check_snapshot
-from fabsim.snapshot import Snapshot, WipLot
+from fabsim.fab.capacity import analyse_capacity, check_snapshot
+from fabsim.fab.snapshot import Snapshot, WipLot
 from metamodel import default_design
 from metamodel.design import TAG
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab

@@ -6,8 +6,8 @@ from pytest import approx
 
 from fabsim import InputError, Plan, Start
 from planning import Forecast, compare
-from planning.accounts import Accounts
-from planning.comparison import SUMMARIES
+from planning.evaluation.accounting import Accounts
+from planning.feedback.comparison import SUMMARIES
 from planning.policies import mrp
 from tests.planning.delay_line import DelayLine, delay_fab
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from fabsim import FabplanWarning, InputError, Paths, Plan, Simulator, Start
 from planning import Costs, Forecast, evaluate
-from planning.evaluation import starting_point
+from planning.evaluation.monte_carlo import starting_point
 from tests.planning.delay_line import DelayLine, delay_fab
 
 

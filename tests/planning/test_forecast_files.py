@@ -6,7 +6,7 @@ import pytest
 
 from fabsim import load_fab
 from planning import read_forecast
-from planning.forecast_files import read_history
+from planning.problem.forecast_files import read_history
 from tests.spreadsheets import fab_of, refusal, save_text
 
 pytestmark = pytest.mark.filterwarnings("error")

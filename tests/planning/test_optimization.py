@@ -12,7 +12,7 @@ from scipy import stats
 from fabsim import FabplanWarning, InputError, Simulator, Start, read_plan
 from fabsim.errors import warn
 from planning import Costs, Forecast, evaluate, optimize
-from planning.optimization import CHECKPOINT_FILE
+from planning.search.optimization import CHECKPOINT_FILE
 from tests.planning.delay_line import DelayLine, delay_fab
 
 FAB = delay_fab(7)

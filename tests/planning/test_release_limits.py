@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabsim import InputError
-from planning.release_limits import ReleaseLimits
+from planning.problem.release_limits import ReleaseLimits
 from tests.fabsim.fabs import exponential, make_fab
 
 # A week is 10,080 minutes: `shared` makes 100 lots of A or 50 of B, and `own` 60 lots of A.

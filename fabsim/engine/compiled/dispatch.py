@@ -1,7 +1,7 @@
 """Which idle machine takes which lots."""
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.calendar import set_clock
+from fabsim.engine.compiled.events import set_clock
 from fabsim.engine.compiled.jobs import changes_setup, load, setup_time, start_job
 from fabsim.engine.compiled.layout import NONE, Record, Sim
 from fabsim.engine.compiled.outages import become_free, end_idleness, must_stop

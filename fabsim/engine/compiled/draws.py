@@ -4,7 +4,7 @@ from fabsim.engine.clock import FOREVER
 from fabsim.engine.compiled.layout import DRAWN_AHEAD, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.variates import LOGNORMAL, lognormal, variate
-from fabsim.streams import normal, uniform
+from fabsim.runtime.streams import normal, uniform
 
 
 @inlined

@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.engine.clock import MINUTE, WEEK
 from fabsim.engine.compiled import layout
-from fabsim.engine.compiled.calendar import SLOT_BITS
+from fabsim.engine.compiled.events import SLOT_BITS
 from fabsim.engine.compiled.layout import Tables
 from fabsim.engine.compiled.loop import run_task
 from fabsim.engine.compiled.memory import Memory
 from fabsim.engine.compiled.route_tables import RouteTables
 from fabsim.engine.compiled.state_tables import StateTables
 from fabsim.engine.compiled.sums import LONGEST_IDLE_WAIT, add_up_stations
+from fabsim.engine.initial_state import Opening
 from fabsim.engine.interface import LotInProcess, TraceSink, too_many_lots
-from fabsim.engine.opening import Opening
 from fabsim.engine.records import CYCLE_TIME_BINS, TRACE, Counts, Recording, StreamTotals
 from fabsim.engine.schedule import Schedule
 from fabsim.engine.zones import step_zones
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
 
 _TRACE_ROWS = 2**16
 _NO_VALUE = np.array(None)

@@ -1,8 +1,8 @@
 """A job from start to end: its setup, its times, and what its lots must remember."""
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.calendar import set_job_timer, set_lot_timer
 from fabsim.engine.compiled.draws import draw, rounded, work_drawn_ahead
+from fabsim.engine.compiled.events import set_job_timer, set_lot_timer
 from fabsim.engine.compiled.layout import BUSY, LEAVING, NO_SETUP, NONE, RUNNING, Record, Sim
 from fabsim.engine.compiled.outages import read_counters
 from fabsim.engine.compiled.queues import join_queue

@@ -1,8 +1,9 @@
 """The event loop, and its pauses to count lots at the end of each interval."""
 
-from fabsim.compiling import kernel
 from fabsim.engine.clock import FOREVER, WEEK
-from fabsim.engine.compiled.calendar import (
+from fabsim.engine.compiled.dispatch import arrive, carry_on, dispatch
+from fabsim.engine.compiled.draws import draw_ticks
+from fabsim.engine.compiled.events import (
     FIRST_CLOCK_SLOT,
     FIRST_LOT_SLOT,
     SLOT_BITS,
@@ -12,9 +13,7 @@ from fabsim.engine.compiled.calendar import (
     next_key,
     set_clock,
 )
-from fabsim.engine.compiled.dispatch import arrive, carry_on, dispatch
-from fabsim.engine.compiled.draws import draw_ticks
-from fabsim.engine.compiled.holds import review_holds
+from fabsim.engine.compiled.forced_starts import review_holds
 from fabsim.engine.compiled.jobs import end_job
 from fabsim.engine.compiled.layout import (
     DONE,
@@ -35,7 +34,8 @@ from fabsim.engine.compiled.reference import by_reference, called, inlined
 from fabsim.engine.compiled.releases import open_week, ring_source
 from fabsim.engine.compiled.routing import ring_lot
 from fabsim.limits import MAX_LOTS_IN_PROCESS
-from fabsim.streams import LOTS, OUTAGES, PROCESS, RELEASES, stream_key, substream
+from fabsim.runtime.compiling import kernel
+from fabsim.runtime.streams import LOTS, OUTAGES, PROCESS, RELEASES, stream_key, substream
 
 _EVENTS_PER_CALL = 1_000_000  # then Python gets a chance to see Ctrl-C
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.engine.compiled.calendar import new_timers
+from fabsim.engine.compiled.events import new_timers
 from fabsim.engine.compiled.layout import Tables
 
 _CHANGING = Tables._fields[: Tables._fields.index("memory")]

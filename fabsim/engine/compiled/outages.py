@@ -3,8 +3,8 @@
 import math
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.calendar import set_clock, set_job_timer
 from fabsim.engine.compiled.draws import draw_ticks
+from fabsim.engine.compiled.events import set_clock, set_job_timer
 from fabsim.engine.compiled.layout import BUSY, DOWN, IDLE, NONE, SERVICED, Record, Sim
 from fabsim.engine.compiled.queues import link, unlink, wake
 from fabsim.engine.compiled.reference import called, inlined

@@ -3,13 +3,13 @@
 import math
 
 from fabsim.engine.clock import FOREVER, WEEK
-from fabsim.engine.compiled.calendar import set_clock
 from fabsim.engine.compiled.draws import draw, rounded
+from fabsim.engine.compiled.events import set_clock
 from fabsim.engine.compiled.layout import NONE, PLAN, Record, Sim
 from fabsim.engine.compiled.queues import join_queue
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.compiled.routing import send
-from fabsim.streams import exponential, substream
+from fabsim.runtime.streams import exponential, substream
 
 
 @called

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
 from fabsim.engine.compiled.layout import LAW, NO_SETUP, NONE, STEP
-from fabsim.engine.laws import law_of
-from fabsim.model import Fab, Step
-from fabsim.routes import cascades
+from fabsim.engine.distributions import law_of
+from fabsim.fab.model import Fab, Step
+from fabsim.fab.routes import cascades
 
 _NONE_BY_DEFAULT = (
     "station setup_time dedicated_note dedicating_note window_note first_window next_window gate"

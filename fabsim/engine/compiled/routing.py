@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fabsim.engine.clock import FOREVER, MINUTE, WEEK
-from fabsim.engine.compiled.calendar import look_ahead, set_lot_timer
 from fabsim.engine.compiled.draws import draw, happens, rounded
+from fabsim.engine.compiled.events import look_ahead, set_lot_timer
 from fabsim.engine.compiled.layout import FREE, NONE, TRAVELLING, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.records import BINS_PER_OCTAVE, CYCLE_TIME_BINS, FIRST_OCTAVE

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
 from fabsim.engine.compiled import layout
-from fabsim.engine.compiled.calendar import (
+from fabsim.engine.compiled.events import (
     FIRST_CLOCK_SLOT,
     FIRST_LOT_SLOT,
     MAX_CLOCKS,
@@ -19,10 +19,10 @@ from fabsim.engine.compiled.calendar import (
 )
 from fabsim.engine.compiled.layout import NO_SETUP, NONE
 from fabsim.engine.compiled.route_tables import RouteTables
-from fabsim.engine.laws import NO_TIME, Law, law_of
-from fabsim.engine.opening import Opening
+from fabsim.engine.distributions import NO_TIME, Law, law_of
+from fabsim.engine.initial_state import Opening
 from fabsim.errors import InputError
-from fabsim.model import Fab, Station
+from fabsim.fab.model import Fab, Station
 
 _KEYS = {
     "priority": layout.PRIORITY,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.compiling import kernel
 from fabsim.engine.compiled.layout import DOWN, IDLE, NONE, SERVICED, WAITING
+from fabsim.runtime.compiling import kernel
 
 # The columns: `interface.STATION_SUMS`, and then one more.
 _BUSY, _SETUP, _DOWN, _MAINTENANCE, _WAITED, _LOT_STEPS, _LIMITS, _VIOLATIONS, _SHORT = range(9)

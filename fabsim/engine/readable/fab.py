@@ -12,23 +12,23 @@ from numpy.typing import NDArray
 from fabsim import limits
 from fabsim.engine import rules
 from fabsim.engine.clock import MINUTE, WEEK, ticks
+from fabsim.engine.distributions import Law, law_of
+from fabsim.engine.initial_state import Opening
 from fabsim.engine.interface import STATION_SUMS, LotInProcess, TraceSink, too_many_lots
-from fabsim.engine.laws import Law, law_of
-from fabsim.engine.opening import Opening
-from fabsim.engine.readable.holds import Holds
+from fabsim.engine.readable.forced_starts import Holds
 from fabsim.engine.readable.lot import Lot
 from fabsim.engine.readable.machine import Job, Machine
 from fabsim.engine.readable.ranking import Rule
+from fabsim.engine.readable.route_steps import Stop, lay_routes
 from fabsim.engine.readable.sources import PlanSource, StreamSource
 from fabsim.engine.readable.station import Station
-from fabsim.engine.readable.stops import Stop, lay_routes
 from fabsim.engine.readable.tally import no_totals, tally
 from fabsim.engine.readable.timeline import Alarm, Draws, Turn
 from fabsim.engine.records import TRACE, Counts, Recording, StreamTotals
 from fabsim.engine.schedule import Schedule
 from fabsim.engine.zones import step_zones
-from fabsim.model import Fab
-from fabsim.streams import LOTS, stream_key
+from fabsim.fab.model import Fab
+from fabsim.runtime.streams import LOTS, stream_key
 
 
 class SimPyFab:

@@ -13,7 +13,7 @@ from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn
 if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab
     from fabsim.engine.readable.machine import Machine
-    from fabsim.engine.readable.stops import Stop
+    from fabsim.engine.readable.route_steps import Stop
 
 
 @dataclass(eq=False)

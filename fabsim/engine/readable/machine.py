@@ -9,11 +9,11 @@ import simpy
 
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
-from fabsim.engine.laws import law_of
+from fabsim.engine.distributions import law_of
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
-from fabsim.model import Maintenance, Step
-from fabsim.routes import cascades
-from fabsim.streams import OUTAGES, PROCESS, substream
+from fabsim.fab.model import Maintenance, Step
+from fabsim.fab.routes import cascades
+from fabsim.runtime.streams import OUTAGES, PROCESS, substream
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.lot import Lot

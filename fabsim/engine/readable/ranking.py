@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from fabsim.engine.clock import MINUTE
 from fabsim.errors import InputError
-from fabsim.routes import lot_minutes
+from fabsim.fab.routes import lot_minutes
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.lot import Lot

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 from fabsim.engine import rules
 from fabsim.engine.clock import MINUTE, WEEK
-from fabsim.engine.laws import law_of
+from fabsim.engine.distributions import law_of
 from fabsim.engine.readable.lot import Lot
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
-from fabsim.model import ReleaseStream
-from fabsim.streams import LOTS, RELEASES, substream
+from fabsim.fab.model import ReleaseStream
+from fabsim.runtime.streams import LOTS, RELEASES, substream
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab

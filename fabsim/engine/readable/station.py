@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from fabsim import model
 from fabsim.engine.clock import ticks
 from fabsim.engine.readable.ranking import rank
 from fabsim.engine.readable.timeline import Alarm, Turn
+from fabsim.fab import model
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab

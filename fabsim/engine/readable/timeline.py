@@ -7,9 +7,9 @@ import simpy
 from simpy.events import EventPriority
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.laws import Law
+from fabsim.engine.distributions import Law
 from fabsim.engine.variates import variate
-from fabsim.streams import exponential, uniform
+from fabsim.runtime.streams import exponential, uniform
 
 Process = Generator[simpy.Event, object, None]
 

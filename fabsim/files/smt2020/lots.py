@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from datetime import datetime
 
+from fabsim.fab.model import ReleaseStream
+from fabsim.fab.snapshot import WipLot
 from fabsim.files.smt2020.routes import step_number
 from fabsim.files.smt2020.tables import Folder, Row, by_key
-from fabsim.model import ReleaseStream
-from fabsim.snapshot import WipLot
 
 _LOT_COLUMNS = "LOT! PART! PRIOR PIECES START! DUE ORDER HOTLOT TRACE"
 _STREAM_COLUMNS = f"{_LOT_COLUMNS} RDIST REPEAT REPEAT2 RUNITS RPT# LOTSPERRPT"

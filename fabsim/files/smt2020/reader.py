@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fabsim.capacity import stream_rate
 from fabsim.errors import InputError, warn
+from fabsim.fab.capacity import stream_rate
+from fabsim.fab.model import Fab, Product, ReleaseStream, Step, Transport
 from fabsim.files.smt2020.lots import read_lots
 from fabsim.files.smt2020.routes import read_routes
 from fabsim.files.smt2020.tables import Folder, Row, by_key
 from fabsim.files.smt2020.tools import read_families, read_setups, read_stations
-from fabsim.model import Fab, Product, ReleaseStream, Step, Transport
 
 INTERVAL = 12 * 60
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from fabsim.errors import suggest
+from fabsim.fab.model import Step
 from fabsim.files.smt2020.tables import Folder, Row, by_key
-from fabsim.model import Step
 
 _COLUMNS = """ROUTE! STEP! DESC STNFAM! PDIST PTIME! PTIME2 PTUNITS! PTPER! BATCHMN BATCHMX SETUP
     WHEN STIME STUNITS SVESTN FORSTEP BatchInterval BatchIntUnits PartInterval PartIntUnits RWKSTEP

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from fabsim.errors import InputError
+from fabsim.fab.model import Maintenance, MinRun, Setup, Station
 from fabsim.files.smt2020.tables import Folder, Row, by_key
-from fabsim.model import Maintenance, MinRun, Setup, Station
 
 _TOOL_COLUMNS = """STNFAM! STN RULE FWLRANK WAKERESRANK BATCHCRITF BATCHPER LTIME LTUNITS ULTIME
     ULTUNITS STNCAP STNQTY! STNGRP STNFAMSTEP_ACTLIST STNFAMLOC PRERULERWL SETUPGRP"""

@@ -7,12 +7,12 @@ That lowers WIP and its variance, so the law must ask for a little more of both.
 import numpy as np
 
 from fabsim.sampling import Paths
-from metamodel.flow.fit.shift import ShiftFit
+from metamodel.flow.correction import LOG_VARIANCE, SHIFT, Readout
+from metamodel.flow.fit.bias import ShiftFit
 from metamodel.flow.fit.table import Table, tabulate
 from metamodel.flow.network import Floats
 from metamodel.flow.noise import Frame, draw_paths, law_of
 from metamodel.flow.parameters import Parameters
-from metamodel.flow.readout import LOG_VARIANCE, SHIFT, Readout
 from metamodel.flow.starts import lots_held
 
 _ROUNDS = 2

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.capacity import Capacity
-from fabsim.workers import map_threads
+from fabsim.fab.capacity import Capacity
+from fabsim.runtime.threads import map_threads
 from metamodel.flow.fit.training import Block, Series, make_blocks
 from metamodel.flow.network import Floats, Layout, Network, rank_stations
 

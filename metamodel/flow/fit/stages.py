@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from fabsim.campaign.store import Campaign
-from fabsim.capacity import analyse_capacity
+from fabsim.fab.capacity import analyse_capacity
 from metamodel.design import ZONES
-from metamodel.flow.fit.anchor import fit_anchor
+from metamodel.flow.correction import Readout
+from metamodel.flow.fit.bias import ShiftFit
 from metamodel.flow.fit.bounds import calibrate
 from metamodel.flow.fit.fluid import fit_fluid
-from metamodel.flow.fit.scatter import fit_scatter
-from metamodel.flow.fit.shift import ShiftFit
+from metamodel.flow.fit.residual_variance import fit_scatter
+from metamodel.flow.fit.snapshot_residual import fit_anchor
 from metamodel.flow.fit.table import Table, grids, tabulate
 from metamodel.flow.fit.training import Series, make_blocks, read_series
 from metamodel.flow.network import Indices, Layout, lay_out
 from metamodel.flow.parameters import Coverage, Parameters
-from metamodel.flow.readout import Readout
 from metamodel.flow.releases import weekly_load
 
 _MOST_ZONES = 12

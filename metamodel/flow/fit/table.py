@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from metamodel.flow.correction import describe, expand
 from metamodel.flow.fit.training import Block
 from metamodel.flow.network import Floats, Layout, Network
-from metamodel.flow.readout import describe, expand
 
 _ROWS = {False: 60_000, True: 100_000}  # of all products, by whether releases are Poisson
 _LEAST_ROWS = 12  # of a series

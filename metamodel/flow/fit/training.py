@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fabsim.campaign.store import Campaign
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError
-from fabsim.snapshot import Snapshot
+from fabsim.fab.snapshot import Snapshot
 from metamodel.flow.fluid import Fluid, run_fluid
 from metamodel.flow.network import Floats, Layout, Network
 from metamodel.flow.parameters import scale_waits

@@ -14,7 +14,7 @@ from fabsim.campaign import work
 from fabsim.campaign.design import Design, Profile
 from fabsim.campaign.sums import add_paths, means_of, sum_shapes
 from fabsim.engine.records import Recording
-from fabsim.snapshot import Snapshot, WipLot
+from fabsim.fab.snapshot import Snapshot, WipLot
 from tests.fabsim.campaign.small import files_of, small_design
 
 

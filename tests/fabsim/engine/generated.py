@@ -6,7 +6,7 @@ Most times are round numbers, zero among them, so that events coincide all the t
 from hypothesis import strategies as st
 
 from fabsim import Fab, Plan, Snapshot, Start
-from fabsim.routes import cascades
+from fabsim.fab.routes import cascades
 
 KEYS = ["priority", "setup", "fifo", "critical_ratio", "earliest_due_date"]
 FAMILIES = ["uniform", "triangular", "normal", "lognormal", "gamma", "weibull"]

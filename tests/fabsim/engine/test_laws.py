@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, special, stats
 
 from fabsim.engine.clock import MINUTE
-from fabsim.engine.laws import law_of
+from fabsim.engine.distributions import law_of
 from fabsim.engine.variates import lognormal, variate
-from fabsim.model import Distribution
+from fabsim.fab.model import Distribution
 
 
 def weibull(mean, std):

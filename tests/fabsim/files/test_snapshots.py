@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, Snapshot, read_snapshot
+from fabsim.fab.snapshot import DownMachine, WipLot
 from fabsim.files.snapshots import write_snapshot
-from fabsim.snapshot import DownMachine, WipLot
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")

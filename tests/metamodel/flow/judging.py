@@ -3,10 +3,10 @@
 import numpy as np
 
 from fabsim import Simulator
-from fabsim.capacity import analyse_capacity
+from fabsim.fab.capacity import analyse_capacity
 from fabsim.sampling import Plan, Start
-from planning.accounts import Accounts
-from planning.demand import Forecast
+from planning.evaluation.accounting import Accounts
+from planning.problem.forecast import Forecast
 
 NOISES = (0.0, 0.08)
 

@@ -5,7 +5,7 @@ import pytest
 
 from fabsim import FabplanWarning, InputError, Plan, Start, run_campaign
 from fabsim.campaign.design import Design, Profile
-from fabsim.snapshot import DownMachine, Snapshot, WipLot
+from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
 from metamodel.flow.model import FlowModel, fit_flow
 from tests.fabsim.fabs import exponential, make_fab
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from fabsim.capacity import analyse_capacity
 from fabsim.engine.zones import step_zones
+from fabsim.fab.capacity import analyse_capacity
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import lay_out
 from tests.fabsim.fabs import make_fab

@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 from fabsim.sampling import Paths
+from metamodel.flow.correction import LOG_DECAY, LOG_VARIANCE, OUTPUTS, SHIFT, SKEW, SLOW_LOGIT
 from metamodel.flow.fit.persistence import Pairs, pair_loss
 from metamodel.flow.noise import Frame, Noise, draw_paths, law_of
-from metamodel.flow.readout import LOG_DECAY, LOG_VARIANCE, OUTPUTS, SHIFT, SKEW, SLOW_LOGIT
 
 COUNT, INSTANTS = 20_000, 41
 

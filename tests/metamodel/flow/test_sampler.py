@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, InputError, Plan, Simulator, Start
-from fabsim.snapshot import DownMachine, Snapshot, WipLot
+from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
 from metamodel.flow.model import FlowModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabsim.FabplanWarning")

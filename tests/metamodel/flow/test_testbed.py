@@ -9,10 +9,10 @@ import pytest
 
 from fabsim import Simulator, load_fab, open_campaign, run_campaign
 from fabsim.campaign.work import profile_seed
-from fabsim.capacity import analyse_capacity
 from fabsim.engine.zones import expected_minutes
+from fabsim.fab.capacity import analyse_capacity
+from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
-from fabsim.workers import map_threads
 from metamodel import default_design, fit, load_model
 from tests.metamodel.flow.judging import NOISES, errors, figures, report
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fabsim.errors import InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
 from metamodel.moments.design import step_profiles
 from metamodel.moments.li2015_design import (
     largest_jumps,

@@ -15,8 +15,8 @@ from metamodel.moments.observed import Observed
 from metamodel.moments.polynomials import expand, monomials, regress, to_table, written
 from metamodel.moments.raw import RawEquations, fit_raw
 from metamodel.moments.scales import Scales
+from metamodel.moments.series.moments import from_raw
 from metamodel.moments.stable import VARIABLES, StableEquations, inputs_of
-from metamodel.series.moments import from_raw
 
 EMPTY = History.steady(0, 0)
 FACTORS = monomials(len(VARIABLES), 2)

@@ -10,9 +10,9 @@ from scipy.linalg import expm
 from fabsim.campaign.design import Design
 from fabsim.campaign.runner import run_campaign
 from fabsim.errors import FabplanWarning, InputError
-from fabsim.model import Fab
+from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot, WipLot
 from fabsim.sampling import Plan, Start
-from fabsim.snapshot import Snapshot, WipLot
 from metamodel.moments.design import step_profiles
 from metamodel.moments.history import History
 from metamodel.moments.model import MomentsModel, fit_moments

@@ -9,7 +9,7 @@ from pytest import approx
 from planning import Observation
 from planning.control import Ddgpc, Replenishment
 from planning.policies import DdgpcPolicy, ImcPolicy, MpcPolicy, ReplenishPolicy, mrp
-from planning.release_limits import ReleaseLimits
+from planning.problem.release_limits import ReleaseLimits
 
 POLICIES = [mrp, ImcPolicy(), MpcPolicy(flow_weight=1e-9), ReplenishPolicy(), DdgpcPolicy()]
 

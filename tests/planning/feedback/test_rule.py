@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from planning import Costs, Forecast
+from planning.feedback.context import Stream, prepare
 from planning.feedback.loop import FixedPlan, Loop
 from planning.feedback.rule import calibrate
-from planning.feedback.setting import Stream, prepare
 from planning.feedback.surrogate import Surrogate, carry_over
 from tests.planning.delay_line import DelayLine, delay_fab
 

@@ -1,1 +1,0 @@
-"""What a fab must satisfy beyond the types of its fields. Each check raises `InputError`."""

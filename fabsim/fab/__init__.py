@@ -1,0 +1,1 @@
+"""The immutable fab, its checks and its capacity."""

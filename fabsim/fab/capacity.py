@@ -1,0 +1,137 @@
+"""What a fab can make at most, by calculation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fabsim.errors import InputError, suggest
+from fabsim.fab import routes
+from fabsim.fab.checks import check_snapshot as check_snapshot
+from fabsim.fab.model import Fab, ReleaseStream, require_fab
+from fabsim.fab.schema import MINUTES_PER_WEEK
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Capacity:
+    """A fab's limits with full batches, fed cascades and no setups: an upper bound.
+
+    Attributes:
+        raw_process_hours: By product, the expected time through an empty fab.
+        capacity_per_week: Lots of all products together, in the proportions of `mix`.
+        mix: Products' shares of the lots, in the fab's order; they add up to 1.
+        load: Shape (stations, products): the share of a station's available week that one lot
+            takes, so that ``load @ lots_per_week`` is the utilisation by station. Maintenance by
+            wafer count grows with the lots, so it is part of the load.
+        availability: By station, the share of time left by failures and calendar maintenance.
+        own_rates: By product, the lots a week of the fab's own release streams.
+    """
+
+    stations: tuple[str, ...]
+    products: tuple[str, ...]
+    raw_process_hours: dict[str, float]
+    capacity_per_week: float
+    bottleneck: str
+    mix: tuple[float, ...]
+    load: NDArray[np.float64]
+    availability: NDArray[np.float64]
+    own_rates: NDArray[np.float64]
+
+    def utilisation(self, lots_per_week: float) -> dict[str, float]:
+        """Each station's utilisation when this many lots are released in the `mix`."""
+        shares = self.load @ self.mix * lots_per_week
+        return dict(zip(self.stations, shares.tolist(), strict=True))
+
+    def as_dict(self, lots_per_week: float | None = None) -> dict[str, Any]:
+        """JSON-ready. Utilisation is at `lots_per_week`: by default the own rate, else capacity."""
+        own_rate = float(self.own_rates.sum())
+        if lots_per_week is None:
+            lots_per_week = own_rate or self.capacity_per_week
+        return {
+            "raw_process_hours": self.raw_process_hours,
+            "capacity_per_week": self.capacity_per_week,
+            "bottleneck": self.bottleneck,
+            "mix": dict(zip(self.products, self.mix, strict=True)),
+            "own_releases_per_week": own_rate,
+            "lots_per_week": lots_per_week,
+            "utilisation": self.utilisation(lots_per_week),
+            "availability": dict(zip(self.stations, self.availability.tolist(), strict=True)),
+        }
+
+
+def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = None) -> Capacity:
+    """Find a fab's raw process times, capacity and bottleneck.
+
+    Args:
+        mix: The products' proportions, by name or in the fab's order. By default those of the
+            fab's own release streams, or else equal.
+    """
+    require_fab(fab)
+    own_rates = np.zeros(len(fab.products))
+    for stream in fab.streams:
+        own_rates[fab.product_names.index(stream.product)] += stream_rate(stream)
+    if mix is None:
+        mix = own_rates if own_rates.any() else np.ones(len(fab.products))
+    shares = _shares(mix, fab.product_names)
+    availability = np.array([routes.calendar_availability(station) for station in fab.stations])
+    machines = np.array([station.machines for station in fab.stations])
+    load = _minutes_per_lot(fab) / (MINUTES_PER_WEEK * availability * machines)[:, None]
+    per_lot = load @ shares
+    if per_lot.max() < 1e-15:
+        raise InputError(f"fab {fab.name!r}: the lots take no machine time; give process times")
+    for array in (load, availability, own_rates):
+        array.flags.writeable = False
+    return Capacity(
+        stations=tuple(station.name for station in fab.stations),
+        products=fab.product_names,
+        raw_process_hours={p.name: routes.raw_process_minutes(fab, p) / 60 for p in fab.products},
+        capacity_per_week=float(f"{1 / per_lot.max():.12g}"),  # 126, not 125.99999999999999
+        bottleneck=fab.stations[int(per_lot.argmax())].name,
+        mix=tuple(shares.tolist()),
+        load=load,
+        availability=availability,
+        own_rates=own_rates,
+    )
+
+
+def stream_rate(stream: ReleaseStream) -> float:
+    """Lots a week while the stream runs; for one that ends within a week, all of its lots."""
+    releases = MINUTES_PER_WEEK / stream.gap.mean if stream.gap.mean else np.inf
+    return stream.lots * (releases if stream.count is None else min(releases, stream.count))
+
+
+def _shares(mix: Mapping[str, float] | ArrayLike, products: Sequence[str]) -> NDArray[np.float64]:
+    if isinstance(mix, Mapping):
+        for name in mix:
+            if name not in products:
+                remedy = suggest(str(name), products)
+                raise InputError(f"the mix has unknown product {name!r}; {remedy}")
+        mix = [mix.get(name, 0.0) for name in products]
+    try:
+        weights = np.array(mix, dtype=np.float64)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (len(products),):
+        raise InputError(f"the mix needs one number for each of the {len(products)} products")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise InputError(f"the mix is {weights.tolist()}: use numbers of 0 or more, not all 0")
+    weights /= weights.max()
+    return weights / float(weights.sum())
+
+
+def _minutes_per_lot(fab: Fab) -> NDArray[np.float64]:
+    """Expected machine time of one lot, shape (stations, products)."""
+    rows = {station.name: row for row, station in enumerate(fab.stations)}
+    upkeep_per_wafer = [
+        sum(plan.duration.mean / plan.every_wafers for plan in s.maintenance if plan.every_wafers)
+        for s in fab.stations
+    ]
+    minutes = np.zeros((len(fab.stations), len(fab.products)))
+    for column, product in enumerate(fab.products):
+        for count, step in zip(routes.visits(product.route), product.route, strict=True):
+            row = rows[step.station]
+            work = routes.machine_minutes(fab, step, product.wafers)
+            minutes[row, column] += count * (work + product.wafers * upkeep_per_wafer[row])
+    return minutes

@@ -1,0 +1,120 @@
+"""Expected visits and times along a route, by calculation. Times are in minutes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fabsim.fab.model import Batch, Fab, Product, Station, Step
+
+_INTERVALS = (60.0, 120.0, 240.0, 360.0, 720.0)
+
+
+def cascades(step: Step) -> bool:
+    """Whether the machine may start its next lot before this one leaves."""
+    return step.wafer_gap is not None or step.lot_gap is not None
+
+
+def lots_per_batch(batch: Batch | None, wafers: int) -> int:
+    """The lots of this size that fill a machine."""
+    if batch is None:
+        return 1
+    return batch.max if batch.unit == "lots" else max(batch.max // wafers, 1)
+
+
+def calendar_availability(station: Station) -> float:
+    """The share of time that failures and calendar maintenance leave."""
+    lost = sum(plan.duration.mean / plan.every for plan in station.maintenance if plan.every)
+    if station.time_to_failure and station.time_to_repair:
+        repair = station.time_to_repair.mean
+        lost += repair / (station.time_to_failure.mean + repair)
+    return 1 - lost
+
+
+def _rework_chance(step: Step) -> float:
+    return step.sampling * step.rework.probability if step.rework else 0.0
+
+
+def passes(route: Sequence[Step]) -> list[float]:
+    """How often a lot is expected to reach each step, whether the step is done or skipped.
+
+    A lot goes on from a step once, and once more for each rework that takes it back there from
+    further on. So the counts follow from the last step backwards.
+    """
+    counts = [0.0] * len(route)
+    returns = [0.0] * len(route)
+    onward = 1.0
+    for index in reversed(range(len(route))):
+        step = route[index]
+        counts[index] = onward / (1 - _rework_chance(step))
+        if step.rework:
+            sent_back = counts[index] * _rework_chance(step)
+            returns[step.rework.to_step - 1] += sent_back
+            onward += sent_back
+        onward = max(onward - returns[index], 1.0)
+    return counts
+
+
+def visits(route: Sequence[Step]) -> list[float]:
+    """How often each step is expected to be done on a lot, with sampling and rework."""
+    return [count * step.sampling for count, step in zip(passes(route), route, strict=True)]
+
+
+def lot_minutes(fab: Fab, step: Step, wafers: int) -> float:
+    """The mean time for which a machine holds a lot, with load and unload."""
+    station, process = fab.station_of(step), fab.process_of(step).mean
+    if step.wafer_gap is not None:
+        process += (wafers - 1) * step.wafer_gap
+    elif step.per == "wafer":
+        process *= wafers
+    return station.load + process + station.unload
+
+
+def machine_minutes(fab: Fab, step: Step, wafers: int) -> float:
+    """The mean machine time that a lot uses up when batches are full and cascades fed."""
+    held = lot_minutes(fab, step, wafers)
+    if step.wafer_gap is not None:
+        return min(wafers * step.wafer_gap, held)
+    if step.lot_gap is not None:
+        return min(step.lot_gap, held)
+    return held / lots_per_batch(fab.batch_of(step), wafers)
+
+
+def raw_process_minutes(fab: Fab, product: Product) -> float:
+    """The expected time through an empty fab, without setups, stops or waiting for a batch."""
+    done = visits(product.route)
+    processing = sum(
+        count * lot_minutes(fab, step, product.wafers)
+        for count, step in zip(done, product.route, strict=True)
+    )
+    return processing + (_transport_minutes(fab, product.route, done) if fab.transports else 0.0)
+
+
+def _transport_minutes(fab: Fab, route: Sequence[Step], done: Sequence[float]) -> float:
+    """Follow where lots come from: a skipped step leaves a lot where it last was."""
+    times: dict[tuple[str | None, str | None], float]
+    times = {(move.origin, move.target): move.time.mean for move in fab.transports}
+    returns = defaultdict(list)
+    for count, step in zip(done, route, strict=True):
+        if step.rework:
+            origin = fab.station_of(step).location
+            returns[step.rework.to_step].append((origin, count * step.rework.probability))
+    total = 0.0
+    origins: dict[str | None, float] = {None: 1.0}
+    for number, (count, step) in enumerate(zip(done, route, strict=True), 1):
+        for origin, lots in returns[number]:
+            origins[origin] = origins.get(origin, 0.0) + lots
+        here, skipped = fab.station_of(step).location, 1 - step.sampling
+        total += step.sampling * sum(n * times.get((at, here), 0.0) for at, n in origins.items())
+        origins = {at: n * skipped for at, n in origins.items() if skipped}
+        kept = 1 - step.rework.probability if step.rework else 1.0
+        origins[here] = origins.get(here, 0.0) + count * kept
+    return total
+
+
+def default_interval(fab: Fab) -> float:
+    """The longest of 1, 2, 4, 6 and 12 hours that fits six times into the mean raw process time."""
+    mean = sum(raw_process_minutes(fab, product) for product in fab.products) / len(fab.products)
+    return max((interval for interval in _INTERVALS if 6 * interval <= mean), default=_INTERVALS[0])

@@ -1,0 +1,1 @@
+"""The simulator, and replications of a plan on it."""

@@ -1,0 +1,200 @@
+"""Replications of a plan, summed up with confidence intervals."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fabsim import limits
+from fabsim.engine.records import Replication
+from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
+from fabsim.errors import InputError, warn
+from fabsim.fab import routes
+from fabsim.fab.capacity import analyse_capacity, stream_rate
+from fabsim.fab.model import Fab
+from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.runtime.threads import check_jobs, map_threads
+from fabsim.sampling import Plan, Progress, Release, Start
+from fabsim.simulation.result import Simulation, StationResults, Stranded
+from fabsim.simulation.simulator import Simulator
+from fabsim.simulation.totals import Totals
+
+# By default, the round number of replications that takes about a second of each engine.
+_DEFAULT_LOT_STEPS = {"compiled": 3_000_000, "simpy": 50_000}
+_DEFAULT_REPLICATIONS = (4, 10, 20, 50, 100, 200)
+_WAITING_PER_JOB = 32  # finished replications that may be held at once
+
+
+def simulate(
+    fab: Fab,
+    plan: Plan | None = None,
+    *,
+    weeks: int | None = None,
+    discard_weeks: int = 0,
+    start: Start | None = None,
+    release: Release = "even",
+    engine: Literal["compiled", "simpy"] = "compiled",
+    rule: Callable[..., Any] | None = None,
+    replications: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    trace: str | Path | None = None,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Simulate `plan`, or the fab's own release streams, and estimate what the fab does.
+
+    Args:
+        weeks: How many to simulate, the discarded ones included; by default, the plan's.
+        discard_weeks: The first weeks, which the estimates leave out.
+        rule: Your own dispatching rule, for the SimPy engine; see `Simulator`.
+        replications: By default 200 of a small run, and down to 4 of a large one.
+        jobs: How many cores to use; all by default. The result does not depend on it.
+        trace: A Parquet file for every step of every lot in the first replication.
+    """
+    _check_types(fab, plan, start)
+    weeks = _checked_weeks(plan, weeks)
+    limits.check_count("discard_weeks", discard_weeks, 0, weeks - 1)
+    limits.check_count("seed", seed, 0, limits.MAX_SEED)
+    jobs = check_jobs(jobs)
+    simulator = Simulator(fab, release=release, engine=engine, rule=rule)
+    rates = _mean_rates(fab, plan, weeks)
+    begin = resolve_start(fab, start or Start(), first_week_lots(fab, plan))
+    if plan is None and not (fab.streams or begin.wip or begin.warm_up):
+        raise InputError(
+            f"fab {fab.name!r} has no releases of its own: give a plan, or a rate of lots a week"
+        )
+    if replications is None:
+        affordable = _DEFAULT_LOT_STEPS[engine] / _lot_steps(fab, begin, rates * weeks)
+        replications = min(_DEFAULT_REPLICATIONS, key=lambda count: abs(count - affordable))
+    limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
+
+    run = partial(simulator.run, plan, begin, weeks=weeks, seed=seed, discard_weeks=discard_weeks)
+    traced = [] if trace is None else [_traced(run, trace, fab, begin)]
+    # SimPy holds the GIL, and a user's rule need not be safe in threads.
+    others = _in_order(run, range(len(traced), replications), jobs if engine == "compiled" else 1)
+    totals = Totals(fab, discard_weeks)
+    for done, finished in enumerate(chain(traced, others), 1):
+        totals.add(finished)
+        if progress:
+            progress(done, replications)
+    loads = _loads(fab, rates)
+    found = totals.fields(_releasing(fab, plan), loads)
+    notes = (*_overload(loads), *_batch_notes(found["stations"], found["stranded"]))
+    for note in notes:
+        warn(note)
+    return Simulation(
+        fab=fab.name,
+        engine=engine,
+        release=release,
+        seed=seed,
+        replications=replications,
+        labels=plan.labels[:weeks] if plan else tuple(map(str, range(1, weeks + 1))),
+        discard_weeks=discard_weeks,
+        interval=fab.interval,
+        notes=notes,
+        **found,
+    )
+
+
+def _check_types(fab: object, plan: object, start: object) -> None:
+    for value, kind, remedy in (
+        (fab, Fab, "read one with load_fab"),
+        (plan, Plan | None, "make one with Plan({'A': [80, 95]}) or read_plan"),
+        (start, Start | None, "use Start(warm_up=0.8) or Start(wip=snapshot)"),
+    ):
+        if not isinstance(value, kind):
+            raise InputError(f"simulate cannot use a {type(value).__name__} here: {remedy}")
+
+
+def _checked_weeks(plan: Plan | None, weeks: int | None) -> int:
+    if weeks is None:
+        if plan is None:
+            raise InputError("the length of the run is open: give a plan or a number of weeks")
+        return plan.weeks
+    weeks = limits.check_count("weeks", weeks, 1, limits.MAX_WEEKS)
+    if plan is not None and weeks > plan.weeks:
+        raise InputError(
+            f"weeks is {weeks}, but the plan ends after {plan.weeks}: extend the plan, or leave "
+            "weeks out"
+        )
+    return weeks
+
+
+def _mean_rates(fab: Fab, plan: Plan | None, weeks: int) -> NDArray[np.float64]:
+    """Each product's expected lots a week, over the whole run."""
+    rates = np.zeros(len(fab.products))
+    if plan is not None:
+        by_period = plan.per_interval(fab.product_names, plan.periods_per_week)
+        rates += by_period[: weeks * plan.periods_per_week].sum(axis=0) / weeks
+    for stream in fab.streams:
+        if plan is None or stream.product not in plan.products:
+            lots = stream_rate(stream) * max(weeks - stream.start / MINUTES_PER_WEEK, 0)
+            if stream.count is not None:
+                lots = min(lots, stream.count * stream.lots)
+            rates[fab.product_names.index(stream.product)] += lots / weeks
+    return rates
+
+
+def _lot_steps(fab: Fab, start: Start, released: NDArray[np.float64]) -> float:
+    """Roughly the work of one replication, with its warm-up or the setting up of its WIP."""
+    lots = released + warm_up_lots(fab, start) * warm_up_weeks(fab)
+    steps = np.array([sum(routes.visits(product.route)) for product in fab.products])
+    return float(lots @ steps) + (len(start.wip.lots) * steps.mean() / 2 if start.wip else 0) + 1
+
+
+def _releasing(fab: Fab, plan: Plan | None) -> list[str]:
+    planned = plan.products if plan else ()
+    return [*planned, *(stream.name for stream in fab.streams if stream.product not in planned)]
+
+
+def _traced(
+    run: Callable[..., Replication], path: str | Path, fab: Fab, start: Start
+) -> Replication:
+    from fabsim.files.trace import trace_writer
+
+    with trace_writer(path, fab, start.wip) as write:
+        return run(replication=0, trace=write)
+
+
+def _in_order(run: Callable[..., Replication], numbers: range, jobs: int) -> Iterator[Replication]:
+    # In waves, because workers that outpace the summing would otherwise pile results up.
+    size = _WAITING_PER_JOB * jobs
+    for first in range(0, len(numbers), size):
+        wave = numbers[first : first + size]
+        yield from map_threads(lambda n: run(replication=n), wave, jobs=min(jobs, len(wave)))
+
+
+def _loads(fab: Fab, rates: NDArray[np.float64]) -> dict[str, float]:
+    try:
+        return analyse_capacity(fab, rates).utilisation(float(rates.sum()))
+    except InputError:  # nothing is released, or it takes no machine time
+        return {station.name: 0.0 for station in fab.stations}
+
+
+def _overload(loads: dict[str, float]) -> Iterator[str]:
+    station = max(loads, key=loads.__getitem__)
+    if loads[station] > 1 + 1e-9:
+        yield (
+            f"the releases load {station!r} to {loads[station]:.1%} on average, so WIP and cycle "
+            "times grow for as long as the run lasts"
+        )
+
+
+def _batch_notes(
+    stations: dict[str, StationResults], stranded: tuple[Stranded, ...]
+) -> Iterator[str]:
+    for batch in stranded:
+        yield (
+            f"stranded batch at station {batch.station!r} in {batch.replications:,} of the "
+            f"replications: {batch.lots} lot(s) of {batch.product!r} wait at step {batch.step} "
+            f"({batch.reason}); give the batch a max_wait or a lower min"
+        )
+    if short := [repr(name) for name, station in stations.items() if station.short_batches.mean]:
+        yield (
+            f"lots would have been stranded at station {', '.join(short)}: batches were started "
+            "below their minimum because no partner could still come"
+        )

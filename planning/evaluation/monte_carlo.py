@@ -1,0 +1,190 @@
+"""The cost and fill rate of a plan, by Monte Carlo on the simulator or a metamodel."""
+
+import math
+from collections.abc import Iterator
+
+from fabsim import limits
+from fabsim.engine.start import first_week_lots, resolve_start
+from fabsim.errors import InputError, warn
+from fabsim.fab.model import Fab
+from fabsim.files.weeks import match_weeks
+from fabsim.runtime.threads import check_jobs, map_threads
+from fabsim.sampling import Plan, Progress, Sampler, Start
+from planning.evaluation.accounting import Accounts, Outcomes
+from planning.evaluation.control_variates import release_noise
+from planning.evaluation.estimators import Summary
+from planning.evaluation.result import Evaluation
+from planning.evaluation.workload import workload
+from planning.problem.costs import Costs
+from planning.problem.forecast import Forecast
+from planning.problem.values import ByProduct, check_products
+
+DEFAULT_PRECISION = 0.01
+MAX_DEMAND_DRAWS = 10_000
+
+_PILOT_SECONDS = 1.0
+_DEFAULT_SECONDS = 60.0
+# A path that takes longer than this is worth meeting many draws of demand.
+_DEAR_PATH_SECONDS = 0.02
+_DEAR_PATH_DRAWS = 200
+
+
+def evaluate(
+    sampler: Sampler,
+    plan: Plan,
+    forecast: Forecast,
+    *,
+    start: Start | None = None,
+    costs: Costs | None = None,
+    stock: ByProduct = 0,
+    replications: int | None = None,
+    precision: float | None = None,
+    demand_draws: int | None = None,
+    control_variates: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Estimate the mean cost of `plan`, its spread and its fill rate.
+
+    Args:
+        sampler: A `Simulator`, or a metamodel's ``model.sampler()``.
+        start: By default the fab's own WIP, or else warm at the forecast's first week.
+        stock: Finished lots at the start, in all or by product; negative for a backlog.
+        replications: Give this or `precision`. With neither, the precision is 1%, or what a
+            minute of simulation gives.
+        precision: The standard error to reach in mean cost and in fill rate, as a share of each.
+            A first stage sets the replications (Li 2015, Appendix H).
+        demand_draws: Draws of the demand for each path of the fab. By default one, but 200 where
+            paths are slow to simulate.
+        control_variates: With Poisson releases, narrow the intervals of mean cost and fill rate by
+            a regression on the lots that each replication released.
+        jobs: Threads; all cores by default. The result does not depend on them.
+    """
+    _check_effort(replications, precision, demand_draws)
+    if not hasattr(sampler, "sample"):
+        raise InputError("evaluate needs a sampler: give Simulator(fab) or model.sampler()")
+    accounts = Accounts(sampler.products, sampler.intervals_per_week, forecast, costs, stock)
+    _check_plan(plan, accounts.forecast, sampler)
+    fab = getattr(sampler, "fab", None)
+    start = (start or Start()) if fab is None else starting_point(fab, start, forecast)
+    work = workload(sampler, accounts.forecast)
+    if demand_draws is None:
+        dear = work.seconds > _DEAR_PATH_SECONDS and forecast.std.any()
+        demand_draws = work.draws(_DEAR_PATH_DRAWS if dear else 1)
+
+    run = MonteCarlo(
+        sampler,
+        plan,
+        start,
+        accounts,
+        seed=seed,
+        draws=demand_draws,
+        jobs=jobs,
+        control_variates=control_variates,
+    )
+    run.extend(replications or work.replications_in(_PILOT_SECONDS, 10, 2_000), progress)
+    if replications is None:
+        needed = math.ceil((run.summary.variation() / (precision or DEFAULT_PRECISION)) ** 2)
+        if precision is None:
+            needed = work.replications_in(_DEFAULT_SECONDS, 1, min(needed, 100_000))
+        elif needed > limits.MAX_REPLICATIONS:
+            raise InputError(
+                f"a precision of {precision:g} needs about {needed:,} replications, and the limit "
+                f"is {limits.MAX_REPLICATIONS:,}: ask for less"
+            )
+        run.extend(needed, progress)
+    return run.summary.evaluation()
+
+
+def starting_point(fab: Fab, start: Start | None, forecast: Forecast) -> Start:
+    """The one start that all plans for `forecast` share.
+
+    A sampler on its own would warm the fab at each plan's first week, and so give a plan that
+    starts high a fuller fab for nothing. Here the forecast's first week takes that part.
+    """
+    if not isinstance(start, Start | None):
+        raise InputError("the start must be a Start, as in Start(warm_up=0.8)")
+    check_products("the forecast", forecast.products, fab.product_names)
+    chase = Plan(dict(zip(forecast.products, forecast.mean.T, strict=True)))
+    return resolve_start(fab, start or Start(), first_week_lots(fab, chase))
+
+
+class MonteCarlo:
+    """Replications of one plan, in chunks whose bounds do not depend on the workers."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        plan: Plan,
+        start: Start,
+        accounts: Accounts,
+        *,
+        seed: int,
+        draws: int,
+        jobs: int | None,
+        control_variates: bool = True,
+    ) -> None:
+        noise = release_noise(sampler, plan, accounts.forecast) if control_variates else None
+        self.summary = Summary(accounts, sampler.name, noise)
+        self._sampler, self._plan, self._start, self._accounts = sampler, plan, start, accounts
+        self._seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
+        self._draws, self._jobs = draws, check_jobs(jobs)
+        self._chunk = workload(sampler, accounts.forecast).chunk(draws)
+
+    def extend(self, replications: int, progress: Progress | None = None) -> None:
+        """Run on until there are `replications` in all."""
+        for outcomes in self._outcomes(self.summary.replications, replications):
+            self.summary.add(outcomes)
+            if progress:
+                progress(self.summary.replications, replications)
+
+    def _outcomes(self, first: int, stop: int) -> Iterator[Outcomes]:
+        firsts = range(first, stop, self._chunk)
+        # Workers that ran ahead of the summary without bound would pile up their results.
+        at_once = 16 * self._jobs
+        for offset in range(0, len(firsts), at_once):
+            yield from map_threads(
+                lambda at: self._settle(at, min(self._chunk, stop - at)),
+                firsts[offset : offset + at_once],
+                jobs=min(self._jobs, len(firsts)),
+            )
+
+    def _settle(self, first: int, count: int) -> Outcomes:
+        seed = self._seed
+        paths = self._sampler.sample(
+            self._plan, self._start, seed=seed, replications=count, first=first
+        )
+        demand = self._accounts.demand(
+            seed=seed, replications=count, first=first, draws=self._draws
+        )
+        return self._accounts.settle(paths, demand)
+
+
+def _check_effort(replications: int | None, precision: float | None, draws: int | None) -> None:
+    if replications is not None and precision is not None:
+        raise InputError("both replications and a precision are given: choose one")
+    if replications is not None:
+        limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
+    if precision is not None:
+        limits.check_number("precision", precision, 1e-6, 0.5)
+    if draws is not None:
+        limits.check_count("the number of demand draws", draws, 1, MAX_DEMAND_DRAWS)
+
+
+def _check_plan(plan: Plan, forecast: Forecast, sampler: Sampler) -> None:
+    if not isinstance(plan, Plan):
+        raise InputError("the plan must be a Plan, as in Plan({'A': [80, 95]})")
+    check_products("the plan", plan.products, sampler.products)
+    if plan.weeks != forecast.weeks:
+        raise InputError(
+            f"the plan has {plan.weeks} weeks but the forecast has {forecast.weeks}: give both "
+            "the same weeks"
+        )
+    match_weeks(plan.labels, forecast.labels, names=("the plan", "the forecast"))
+    for name in plan.products:
+        if name not in forecast.products:
+            warn(f"the forecast has no demand for {name!r}: its lots load the fab, free of cost")
+    for name in forecast.products:
+        if name not in plan.products:
+            warn(f"the plan leaves out {name!r}: only the fab's own releases serve its demand")

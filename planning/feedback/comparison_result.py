@@ -1,0 +1,226 @@
+"""What a comparison of policies returns. Half-widths are those of 95% intervals."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fabsim.errors import InputError, suggest
+from fabsim.estimates import estimate, estimate_ratio
+from fabsim.files.csv_out import write_csv
+from planning.evaluation.result import Evaluation
+from planning.feedback.policy import Lots
+from planning.result_folder import RESULT_FILE, write_json
+from planning.search.budget import Inputs
+
+FORMAT_VERSION = 1
+RESULT_FILES = ("policies.csv", RESULT_FILE)
+
+_FIGURES = ("mean_cost", "std_cost", "fill_rate", "bullwhip")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Samples:
+    """One value for each replication, kept for paired differences.
+
+    Attributes:
+        order_scatter, demand_scatter: Squared deviations of weekly releases and of weekly demand
+            from each product's overall mean, summed over weeks and products.
+    """
+
+    cost: Lots
+    fill_rate: Lots
+    order_scatter: Lots
+    demand_scatter: Lots
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PolicyResult:
+    """One policy's score.
+
+    Attributes:
+        reached: Whether it meets the target, within sampling error; if not, `note` says why.
+        safety: The tuned safety stock, in lots of all products. For `fixed` and `replan` it comes
+            on top of what their own search has chosen.
+        bullwhip: The variance of weekly releases over that of demand; NaN if demand is constant.
+        releases: The 5% quantile, the mean and the 95% quantile by week, shape (3, weeks).
+        mean_releases: By product.
+    """
+
+    name: str
+    summary: str
+    reached: bool
+    note: str
+    safety: float
+    bullwhip: float
+    bullwhip_halfwidth: float
+    evaluation: Evaluation
+    releases: Lots = field(repr=False)
+    mean_releases: dict[str, list[float]] = field(repr=False)
+    samples: Samples = field(repr=False)
+
+    @property
+    def mean_cost(self) -> float:
+        return self.evaluation.mean_cost
+
+    @property
+    def mean_cost_halfwidth(self) -> float:
+        return self.evaluation.mean_cost_halfwidth
+
+    @property
+    def std_cost(self) -> float:
+        return self.evaluation.std_cost
+
+    @property
+    def std_cost_halfwidth(self) -> float:
+        return self.evaluation.std_cost_halfwidth
+
+    @property
+    def fill_rate(self) -> float:
+        return self.evaluation.fill_rate
+
+    @property
+    def fill_rate_halfwidth(self) -> float:
+        return self.evaluation.fill_rate_halfwidth
+
+    @property
+    def replications(self) -> int:
+        return self.evaluation.replications
+
+    @property
+    def wip(self) -> Lots:
+        """At each week's end, shaped as `releases`."""
+        return np.array(list(asdict(self.evaluation.weekly.wip).values()))
+
+    @property
+    def stock(self) -> Lots:
+        """Net of backlog at each week's end, shaped as `releases`."""
+        return np.array(list(asdict(self.evaluation.weekly.stock).values()))
+
+    def as_dict(self) -> dict[str, Any]:
+        own = ("summary", "reached", "note", "safety", "bullwhip", "bullwhip_halfwidth")
+        figures = {key: getattr(self, key) for key in own} | self.evaluation.as_dict()
+        return figures | {"releases": self.mean_releases}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Difference:
+    """One policy less another, on common random numbers. `cost_share` is of the other's cost."""
+
+    cost: float
+    cost_halfwidth: float
+    cost_share: float
+    cost_share_halfwidth: float
+    fill_rate: float
+    fill_rate_halfwidth: float
+    bullwhip: float
+    bullwhip_halfwidth: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison:
+    """Policies scored on the same replications of the fab and of the demand.
+
+    Attributes:
+        method: The sampler behind the lead times, `fixed` and `replan`.
+        lead_weeks: By product: the lead time that the policies were told.
+    """
+
+    policies: dict[str, PolicyResult]
+    method: str
+    lead_weeks: dict[str, float]
+    replications: int
+    tuning_replications: int
+    inputs: Inputs = field(repr=False)
+
+    @property
+    def fab(self) -> str:
+        return self.inputs.fab.name
+
+    @property
+    def target(self) -> float:
+        return self.inputs.fill_rate
+
+    @property
+    def release(self) -> str:
+        return self.inputs.release
+
+    @property
+    def open_end(self) -> bool:
+        return self.inputs.open_end
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.inputs.forecast.labels
+
+    @property
+    def demand(self) -> Lots:
+        """The forecast of all products, by week."""
+        return np.asarray(self.inputs.forecast.mean.sum(1))
+
+    @property
+    def baseline(self) -> str:
+        """What reports measure against: `fixed` if it ran, or else the first policy."""
+        return "fixed" if "fixed" in self.policies else next(iter(self.policies))
+
+    @property
+    def cheapest(self) -> str | None:
+        """Among the policies that reach the target."""
+        costs = {name: policy.mean_cost for name, policy in self.policies.items() if policy.reached}
+        return min(costs, key=costs.__getitem__, default=None)
+
+    @property
+    def ties(self) -> tuple[str, ...]:
+        """The other policies that reach the target and are not significantly dearer."""
+        best = self.cheapest
+        rivals = [name for name, policy in self.policies.items() if policy.reached and name != best]
+        gaps = {name: self.difference(name, str(best)) for name in rivals}
+        return tuple(name for name, gap in gaps.items() if gap.cost <= gap.cost_halfwidth)
+
+    def difference(self, name: str, other: str) -> Difference:
+        """Policy `name` less policy `other`, replication by replication."""
+        for each in (name, other):
+            if each not in self.policies:
+                raise InputError(f"policy {each!r} did not run; {suggest(each, self.policies)}")
+        ours, theirs = self.policies[name].samples, self.policies[other].samples
+        scatter = ours.order_scatter - theirs.order_scatter
+        return Difference(
+            **estimate(ours.cost - theirs.cost).as_dict("cost"),
+            **estimate_ratio(ours.cost - theirs.cost, theirs.cost).as_dict("cost_share"),
+            **estimate(ours.fill_rate - theirs.fill_rate).as_dict("fill_rate"),
+            **estimate_ratio(scatter, ours.demand_scatter).as_dict("bullwhip"),
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        def versus(name: str) -> dict[str, Any]:
+            others = (other for other in self.policies if other != name)
+            return {"versus": {other: asdict(self.difference(name, other)) for other in others}}
+
+        return {
+            "format_version": FORMAT_VERSION,
+            "baseline": self.baseline,
+            "cheapest": self.cheapest,
+            "ties": list(self.ties),
+            "weeks": list(self.labels),
+            "policies": {name: p.as_dict() | versus(name) for name, p in self.policies.items()},
+            "method": self.method,
+            "lead_weeks": self.lead_weeks,
+            "replications": self.replications,
+            "tuning_replications": self.tuning_replications,
+            "inputs": self.inputs.as_dict(),
+        }
+
+    def write(self, folder: str | Path) -> tuple[Path, ...]:
+        """Write policies.csv, with each policy's difference from the baseline, and result.json."""
+        table, result = (Path(folder) / name for name in RESULT_FILES)
+        keys = ["reached", "safety", *(key + end for key in _FIGURES for end in ("", "_halfwidth"))]
+        rows = [
+            {"policy": name}
+            | {key: getattr(policy, key) for key in keys}
+            | {f"change_in_{k}": v for k, v in asdict(self.difference(name, self.baseline)).items()}
+            for name, policy in self.policies.items()
+        ]
+        write_csv(table, list(rows[0]), [list(row.values()) for row in rows])
+        write_json(result, self.as_dict())
+        return table, result

@@ -1,0 +1,1 @@
+"""The planning problem: forecast, costs, release limits and terminal condition."""

@@ -1,0 +1,171 @@
+"""What a search is asked, and how hard it tries."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from fabsim import limits
+from fabsim.estimates import Estimate
+from fabsim.fab.model import Fab
+from fabsim.sampling import Release, Start
+from planning.evaluation.result import Evaluation
+from planning.evaluation.workload import Workloads
+from planning.problem.costs import Costs
+from planning.problem.forecast import Forecast
+from planning.problem.release_limits import ReleaseLimits
+
+MAX_POPULATION = 2_000
+MAX_GENERATIONS = 10_000
+MAX_FINALISTS = 100
+
+_SEARCH_PAIRS = 2_048
+_FINAL_PAIRS = 200_000
+_MAX_DRAWS = 500
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inputs:
+    """All that is needed to repeat a search, but for its model and its `Effort`.
+
+    Attributes:
+        forecast: With its products in the fab's order.
+        start: Resolved, so that it is the same for every plan.
+        fill_rate: The target.
+        each_product: Whether every product must meet it, or only all of them together.
+        spread: Whether the spread of cost is a third objective.
+    """
+
+    fab: Fab
+    forecast: Forecast
+    costs: Costs
+    start: Start
+    stock: dict[str, float]
+    release: Release
+    fill_rate: float
+    limits: ReleaseLimits
+    open_end: bool
+    spread: bool
+    seed: int
+    each_product: bool = False
+
+    @property
+    def wip_digest(self) -> str | None:
+        """Tells one snapshot from another."""
+        wip = self.start.wip
+        return hashlib.sha256(wip.model_dump_json().encode()).hexdigest() if wip else None
+
+    def service(self, figures: Evaluation) -> Estimate:
+        """The fill rate that must meet the target: the overall one, or the lowest product's."""
+        lowest = min(figures.products.values(), key=lambda product: product.fill_rate)
+        held = lowest if self.each_product else figures
+        return Estimate(held.fill_rate, held.fill_rate_halfwidth)
+
+    def as_dict(self) -> dict[str, Any]:
+        wip = self.start.wip
+        return {
+            "fab": self.fab.name,
+            "fab_fingerprint": self.fab.fingerprint,
+            "forecast": self.forecast.as_dict(),
+            "costs": self.costs.as_dict(),
+            "start": {"warm_up": self.start.warm_up, "mix": self.start.mix}
+            if wip is None
+            else {
+                "wip_lots": len(wip.lots),
+                "machines_down": len(wip.down),
+                "wip_digest": self.wip_digest,
+            },
+            "stock": self.stock,
+            "release": self.release,
+            "fill_rate": self.fill_rate,
+            "each_product": self.each_product,
+            **self.limits.as_dict(),
+            "open_end": self.open_end,
+            "spread": self.spread,
+            "seed": self.seed,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The size of a search. Each replication of the fab meets several draws of the demand.
+
+    Attributes:
+        generations: Of NSGA-II. Each breeds half a population.
+        search_replications, search_draws: Of the metamodel, for each plan that is tried.
+        pilot_replications: Of the simulator, to correct the metamodel before the search.
+        replications: Of the simulator, for a finalist near the target.
+        outer_replications: For each other finalist.
+    """
+
+    population: int
+    generations: int
+    finalists: int
+    search_replications: int
+    search_draws: int
+    pilot_replications: int
+    replications: int
+    outer_replications: int
+    draws: int
+
+    @property
+    def sweeps(self) -> int:
+        """Of the refinement. Each tries up to a population of moves."""
+        return math.ceil(1.25 * self.generations)
+
+    def seconds(self, work: Workloads) -> float:
+        """Roughly, the CPU time."""
+        plans = self.population * (1 + self.generations / 2 + 0.8 * self.sweeps) + 100
+        runs = (
+            self.pilot_replications
+            + 2 * self.replications
+            + (self.finalists - 1) * self.outer_replications
+        )
+        searched = plans * self.search_replications
+        return searched * work.metamodel.seconds + runs * work.simulator.seconds
+
+
+def choose_effort(
+    forecast: Forecast,
+    work: Workloads,
+    *,
+    population: int | None = None,
+    generations: int | None = None,
+    finalists: int | None = None,
+    replications: int | None = None,
+) -> Effort:
+    """The effort that is given, and for the rest what suits the problem's size."""
+    metamodel, simulator = work
+    if population is None:
+        population = 75  # as in Li (2015), section 7.3
+    if generations is None:
+        generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 30)
+    if finalists is None:
+        finalists = 9
+    searched = metamodel.replications_in(0.01, 12, 112)
+    if replications is None:
+        replications = simulator.replications_in(3.3, 24, 3_000)
+        outer = max(replications // 12, 8)
+        pilot = max(replications // 4, 8)
+    else:
+        replications = limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
+        outer, pilot = replications, max(replications // 4, min(replications, 8))
+        searched = min(searched, max(replications, 12))
+
+    def draws(pairs: int, paths: int) -> int:
+        """Demand is far cheaper to draw than a path, and often the larger source of noise."""
+        return min(max(pairs // paths, 8), _MAX_DRAWS) if forecast.std.any() else 1
+
+    return Effort(
+        population=limits.check_count("the population", population, 4, MAX_POPULATION),
+        generations=limits.check_count(
+            "the number of generations", generations, 1, MAX_GENERATIONS
+        ),
+        finalists=limits.check_count("the number of finalists", finalists, 1, MAX_FINALISTS),
+        search_replications=searched,
+        search_draws=metamodel.draws(draws(_SEARCH_PAIRS, searched), searched),
+        pilot_replications=pilot,
+        replications=replications,
+        outer_replications=outer,
+        draws=simulator.draws(draws(_FINAL_PAIRS, replications)),
+    )
