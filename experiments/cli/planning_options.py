@@ -75,8 +75,8 @@ class CostOptions:
             "stock_cost": by_product("--stock-cost", self.stock_cost),
         }
         if self.costs is not None:
-            from fabsim.files.weekly import read_weekly
-            from fabsim.files.weeks import match_weeks
+            from fabsim.files.weeks.order import match_weeks
+            from fabsim.files.weeks.weekly import read_weekly
 
             table = read_weekly(self.costs, columns=tuple(values), products=fab.product_names)
             weeks = match_weeks(

@@ -11,7 +11,17 @@ _BUNDLED = {"nine-station": Path(__file__).parents[1] / "data" / "nine-station.t
 
 
 def load_fab(source: str | Path) -> Fab:
-    """Read a TOML file, a folder in the SMT2020 format, or the bundled ``"nine-station"``."""
+    """Read a fab.
+
+    Args:
+        source: A TOML file, a folder in the SMT2020 format, or the bundled ``"nine-station"``.
+
+    Returns:
+        The checked, immutable fab, with every time in minutes.
+
+    >>> len(load_fab("nine-station").stations)
+    9
+    """
     if not isinstance(source, str | os.PathLike) or not str(source):
         raise InputError(f"the fab is {source!r:.60}: give a TOML file, a folder or nine-station")
     path = Path(source)

@@ -5,7 +5,7 @@ from pathlib import Path
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab, require_fab
 from fabsim.files.csv_out import write_csv
-from fabsim.files.weekly import read_lots
+from fabsim.files.weeks.weekly import read_lots
 from fabsim.sampling import Plan
 
 
@@ -13,6 +13,13 @@ def read_plan(path: str | Path, fab: Fab) -> Plan:
     """Read the lots to start each week, ``week,lots``, from a CSV, TSV or xlsx file.
 
     Several products take a ``product`` column, or a column each.
+
+    Args:
+        path: The file; ``book.xlsx#name`` picks a sheet.
+        fab: Gives the products' names, and their lot sizes for a table in wafers.
+
+    Returns:
+        The plan, in lots a week, with the file's own week labels.
     """
     require_fab(fab)
     table = read_lots(path, ["lots"], {p.name: p.wafers for p in fab.products}, "plan")
@@ -20,7 +27,12 @@ def read_plan(path: str | Path, fab: Fab) -> Plan:
 
 
 def write_plan(path: str | Path, plan: Plan) -> None:
-    """Write `plan` as CSV with the columns ``week,product,lots``."""
+    """Write a plan as CSV, atomically, with the columns ``week,product,lots``.
+
+    Args:
+        path: The file, which is replaced if it exists.
+        plan: A plan of whole weeks. `read_plan` reads it back as it was.
+    """
     write_csv(path, *plan_table(plan))
 
 

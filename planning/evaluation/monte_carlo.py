@@ -7,7 +7,7 @@ from fabsim import limits
 from fabsim.engine.start import first_week_lots, resolve_start
 from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
-from fabsim.files.weeks import match_weeks
+from fabsim.files.weeks.order import match_weeks
 from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Sampler, Start
 from planning.evaluation.accounting import Accounts, Outcomes

@@ -159,7 +159,7 @@ def _built_in(
 
 
 def _given_plan(plan: Plan, setting: Setting) -> FixedPlan:
-    from fabsim.files.weeks import match_weeks
+    from fabsim.files.weeks.order import match_weeks
 
     forecast = setting.problem.inputs.forecast
     if not isinstance(plan, Plan) or set(plan.products) != set(forecast.products):

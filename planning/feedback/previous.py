@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from fabsim.errors import InputError, warn
 from fabsim.fab.messages import explain, quoted
 from fabsim.files.text import read_text
-from fabsim.files.weeks import week_offset
+from fabsim.files.weeks.order import week_offset
 from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
 from planning.problem.forecast import Forecast

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab, require_fab
-from fabsim.files.weekly import read_lots, read_weekly
+from fabsim.files.weeks.weekly import read_lots, read_weekly
 from planning.problem.forecast import Forecast
 
 

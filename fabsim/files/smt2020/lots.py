@@ -6,7 +6,7 @@ from datetime import datetime
 from fabsim.fab.model import ReleaseStream
 from fabsim.fab.snapshot import WipLot
 from fabsim.files.smt2020.routes import step_number
-from fabsim.files.smt2020.tables import Folder, Row, by_key
+from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 
 _LOT_COLUMNS = "LOT! PART! PRIOR PIECES START! DUE ORDER HOTLOT TRACE"
 _STREAM_COLUMNS = f"{_LOT_COLUMNS} RDIST REPEAT REPEAT2 RUNITS RPT# LOTSPERRPT"
@@ -28,7 +28,7 @@ def read_lots(
     return streams, [_lot(row, zero, numbers[row.text("PART")]) for row in wip]
 
 
-def _time_zero(orders: list[Row], wip: list[Row]) -> datetime:
+def _time_zero(orders: list[ModelRow], wip: list[ModelRow]) -> datetime:
     """The first release or, if it is earlier, the start of the youngest lot in process."""
     dates = [row.date("START") for row in orders]
     return min([*dates, max(row.date("START") for row in wip)] if wip else dates)
@@ -38,7 +38,7 @@ def _minutes(start: datetime, end: datetime) -> float:
     return (end - start).total_seconds() / 60
 
 
-def _stream(row: Row, zero: datetime) -> ReleaseStream:
+def _stream(row: ModelRow, zero: datetime) -> ReleaseStream:
     start = row.date("START")
     if row.get("DUE") and row.date("DUE") < start:
         raise row.error("DUE", "use a date that is not before START")
@@ -58,7 +58,7 @@ def _stream(row: Row, zero: datetime) -> ReleaseStream:
     )
 
 
-def _lot(row: Row, zero: datetime, numbers: Mapping[str, int]) -> WipLot:
+def _lot(row: ModelRow, zero: datetime, numbers: Mapping[str, int]) -> WipLot:
     age = _minutes(row.date("START"), zero)
     if age < 0:
         row.ignore("START", "every lot of this file is in the fab at the first release")

@@ -9,7 +9,7 @@ from fabsim.fab.capacity import stream_rate
 from fabsim.fab.model import Fab, Product, ReleaseStream, Step, Transport
 from fabsim.files.smt2020.lots import read_lots
 from fabsim.files.smt2020.routes import read_routes
-from fabsim.files.smt2020.tables import Folder, Row, by_key
+from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 from fabsim.files.smt2020.tools import read_families, read_setups, read_stations
 
 INTERVAL = 12 * 60
@@ -54,7 +54,7 @@ def read_smt2020(path: Path) -> Fab:
     return fab
 
 
-def _product(part: Row, route: Sequence[Step], streams: Sequence[ReleaseStream]) -> Product:
+def _product(part: ModelRow, route: Sequence[Step], streams: Sequence[ReleaseStream]) -> Product:
     """Planned lots are like those of the part's largest stream."""
     name = part.text("PART")
     largest = max((s for s in streams if s.product == name), key=stream_rate, default=None)
@@ -62,7 +62,7 @@ def _product(part: Row, route: Sequence[Step], streams: Sequence[ReleaseStream])
     return part.build(Product, name=name, route=route, **like)
 
 
-def _read_transports(folder: Folder, families: Mapping[str, Row]) -> list[Transport]:
+def _read_transports(folder: Folder, families: Mapping[str, ModelRow]) -> list[Transport]:
     locations = {row.get("STNFAMLOC") for row in families.values()}
     transports = []
     for row in folder.rows("fromto.txt", "FROMLOC! TOLOC! DDIST DTIME! DTIME2 DUNITS!"):

@@ -5,7 +5,7 @@ from typing import Any
 
 from fabsim.errors import suggest
 from fabsim.fab.model import Step
-from fabsim.files.smt2020.tables import Folder, Row, by_key
+from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 
 _COLUMNS = """ROUTE! STEP! DESC STNFAM! PDIST PTIME! PTIME2 PTUNITS! PTPER! BATCHMN BATCHMX SETUP
     WHEN STIME STUNITS SVESTN FORSTEP BatchInterval BatchIntUnits PartInterval PartIntUnits RWKSTEP
@@ -13,11 +13,11 @@ _COLUMNS = """ROUTE! STEP! DESC STNFAM! PDIST PTIME! PTIME2 PTUNITS! PTPER! BATC
 
 
 def read_routes(
-    folder: Folder, parts: Mapping[str, Row], families: Mapping[str, Row]
+    folder: Folder, parts: Mapping[str, ModelRow], families: Mapping[str, ModelRow]
 ) -> tuple[dict[str, list[Step]], dict[str, dict[str, int]]]:
     """By part, its steps and the number (from 1) that each name in the column STEP stands for."""
     routes, numbers = {}, {}
-    files: dict[str, dict[str, list[Row]]] = {}
+    files: dict[str, dict[str, list[ModelRow]]] = {}
     for name, part in parts.items():
         file = part.text("ROUTEFILE")
         if not folder.find(file):
@@ -31,7 +31,7 @@ def read_routes(
     return routes, numbers
 
 
-def step_number(row: Row, column: str, numbers: Mapping[str, int]) -> int:
+def step_number(row: ModelRow, column: str, numbers: Mapping[str, int]) -> int:
     """The place in the route of the step that this cell names."""
     name = row.text(column).removesuffix(".0")
     if name not in numbers:
@@ -39,8 +39,8 @@ def step_number(row: Row, column: str, numbers: Mapping[str, int]) -> int:
     return numbers[name]
 
 
-def _by_route(rows: list[Row]) -> dict[str, list[Row]]:
-    routes: dict[str, list[Row]] = {}
+def _by_route(rows: list[ModelRow]) -> dict[str, list[ModelRow]]:
+    routes: dict[str, list[ModelRow]] = {}
     name = None
     for row in rows:
         name = row.get("ROUTE") or name or row.text("ROUTE")  # it carries down
@@ -48,7 +48,7 @@ def _by_route(rows: list[Row]) -> dict[str, list[Row]]:
     return routes
 
 
-def _number_steps(rows: list[Row]) -> dict[str, int]:
+def _number_steps(rows: list[ModelRow]) -> dict[str, int]:
     names = [name.removesuffix(".0") for name in by_key(rows, "STEP")]
     for row, before, name in zip(rows[1:], names, names[1:], strict=False):
         if before.isdecimal() and name.isdecimal() and float(name) <= float(before):
@@ -56,7 +56,7 @@ def _number_steps(rows: list[Row]) -> dict[str, int]:
     return {name: number for number, name in enumerate(names, 1)}
 
 
-def _step(row: Row, family: Row, numbers: Mapping[str, int]) -> Step:
+def _step(row: ModelRow, family: ModelRow, numbers: Mapping[str, int]) -> Step:
     row.expect("WHEN", ("need",), "a setup is done only when the tool's state differs")
     per = row.choice("PTPER", {"per_lot": "lot", "per_piece": "wafer", "per_batch": "batch"})
     fields = {
@@ -77,7 +77,7 @@ def _step(row: Row, family: Row, numbers: Mapping[str, int]) -> Step:
     return row.build(Step, **fields)
 
 
-def _batch(row: Row, family: Row) -> dict[str, Any] | None:
+def _batch(row: ModelRow, family: ModelRow) -> dict[str, Any] | None:
     if not (row.get("BATCHMN") or row.get("BATCHMX") or row.word("PTPER") == "per_batch"):
         return None
     return {
@@ -87,7 +87,7 @@ def _batch(row: Row, family: Row) -> dict[str, Any] | None:
     }
 
 
-def _links(row: Row, numbers: Mapping[str, int]) -> dict[str, Any]:
+def _links(row: ModelRow, numbers: Mapping[str, int]) -> dict[str, Any]:
     """The fields that refer to other steps."""
     links: dict[str, Any] = {}
     if row.get("REWORK") or row.get("RWKSTEP"):

@@ -44,7 +44,7 @@ class Folder:
     def unread(self) -> list[Path]:
         return [file for file in self._files.values() if file not in self._opened]
 
-    def rows(self, name: str, columns: str, *, required: bool = False) -> list["Row"]:
+    def rows(self, name: str, columns: str, *, required: bool = False) -> list["ModelRow"]:
         """The rows of a table; none if an optional file is missing.
 
         Args:
@@ -62,7 +62,7 @@ class Folder:
         self._opened.add(path)
         known = {column.strip("!").upper() for column in columns.split()} | {"IGNORE"}
         needed = [column.strip("!").upper() for column in columns.split() if "!" in column]
-        rows = [Row(self, path, line, cells) for line, cells in _read_table(path, needed)]
+        rows = [ModelRow(self, path, line, cells) for line, cells in _read_table(path, needed)]
         for row in rows:
             for column in sorted(row.cells.keys() - known):
                 row.ignore(column, "fabplan does not know this column")
@@ -119,7 +119,7 @@ def _check_header(place: str, header: list[str], needed: Collection[str]) -> Non
 
 
 @dataclass(frozen=True)
-class Row:
+class ModelRow:
     """One line of a table. Its methods take column names, and name the line in their errors."""
 
     folder: Folder
@@ -229,9 +229,9 @@ class Row:
             raise InputError(f"{self.path}, line {self.line}: {error}") from None
 
 
-def by_key(rows: list[Row], column: str) -> dict[str, Row]:
+def by_key(rows: list[ModelRow], column: str) -> dict[str, ModelRow]:
     """The rows by their name in `column`, which must not repeat."""
-    keyed: dict[str, Row] = {}
+    keyed: dict[str, ModelRow] = {}
     for row in rows:
         first = keyed.setdefault(row.text(column), row)
         if first is not row:

@@ -6,7 +6,7 @@ from typing import Any
 
 from fabsim.errors import InputError
 from fabsim.fab.model import Maintenance, MinRun, Setup, Station
-from fabsim.files.smt2020.tables import Folder, Row, by_key
+from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 
 _TOOL_COLUMNS = """STNFAM! STN RULE FWLRANK WAKERESRANK BATCHCRITF BATCHPER LTIME LTUNITS ULTIME
     ULTUNITS STNCAP STNQTY! STNGRP STNFAMSTEP_ACTLIST STNFAMLOC PRERULERWL SETUPGRP"""
@@ -21,12 +21,12 @@ _RANKS = {
 _ACTION_LIST = "custom_actlist_asisemiopersduringsetupandadditionalloadunload"
 
 
-def read_families(folder: Folder) -> dict[str, Row]:
+def read_families(folder: Folder) -> dict[str, ModelRow]:
     """One row for each family, with the ranking keys of its continuation rows joined to it."""
     name = (
         "tool.txt.1l" if folder.find("tool.txt.1l") and not folder.find("tool.txt") else "tool.txt"
     )
-    families: list[Row] = []
+    families: list[ModelRow] = []
     for row in folder.rows(name, _TOOL_COLUMNS, required=True):
         if row.get("STNFAM") or not families:
             families.append(row)
@@ -37,7 +37,7 @@ def read_families(folder: Folder) -> dict[str, Row]:
     return by_key(families, "STNFAM")
 
 
-def _continue(family: Row, row: Row) -> None:
+def _continue(family: ModelRow, row: ModelRow) -> None:
     for column, value in row.cells.items():
         if column == "FWLRANK":
             family.cells[column] = f"{family.get(column) or ''};{value}"
@@ -46,7 +46,7 @@ def _continue(family: Row, row: Row) -> None:
 
 
 def read_stations(
-    folder: Folder, families: Mapping[str, Row], setups_used: Mapping[str, Collection[str]]
+    folder: Folder, families: Mapping[str, ModelRow], setups_used: Mapping[str, Collection[str]]
 ) -> list[Station]:
     """`setups_used` gives, by family, the states that its steps need."""
     groups = _read_setup_groups(folder)
@@ -76,14 +76,14 @@ def read_stations(
     return stations
 
 
-def _dispatch(row: Row) -> list[str]:
+def _dispatch(row: ModelRow) -> list[str]:
     words = (row.word("FWLRANK") or "").replace(";", " ").split()
     if not set(words) <= _RANKS.keys():
         row.ignore("FWLRANK", "only rank_HP, rank_RSETUP, rank_FIFO, rank_CR and rank_EDD count")
     return list(dict.fromkeys(_RANKS[word] for word in words if word in _RANKS)) or ["fifo"]
 
 
-def _min_runs(row: Row, groups: Mapping[str, list[MinRun]]) -> list[MinRun]:
+def _min_runs(row: ModelRow, groups: Mapping[str, list[MinRun]]) -> list[MinRun]:
     if row.word("RULE") == "rule_lssu":
         return row.lookup("SETUPGRP", groups) if row.get("SETUPGRP") else []
     row.expect("SETUPGRP", (), "minimum runs apply under rule_LSSU only")
@@ -116,7 +116,7 @@ def read_setups(folder: Folder) -> list[Setup]:
     ]
 
 
-def _read_downtime(folder: Folder, families: Mapping[str, Row]) -> dict[str, dict[str, Any]]:
+def _read_downtime(folder: Folder, families: Mapping[str, ModelRow]) -> dict[str, dict[str, Any]]:
     """By family, the fields of `Station` that attach.txt and its calendars give."""
     failure_columns = "DOWNCALNAME! DOWNCALTYPE MTTFDIST MTTF! MTTF2 MTTFUNITS!"
     failures = folder.rows("downcal.txt", f"{failure_columns} {_REPAIR_COLUMNS}")
@@ -148,7 +148,7 @@ def _read_downtime(folder: Folder, families: Mapping[str, Row]) -> dict[str, dic
     return fields
 
 
-def _failures(calendar: Row, attachment: Row) -> dict[str, Any]:
+def _failures(calendar: ModelRow, attachment: ModelRow) -> dict[str, Any]:
     calendar.expect("DOWNCALTYPE", ("mttf_by_cal",), "failures follow the clock, busy or idle")
     up_time = calendar.time("MTTFDIST", "MTTF", "MTTFUNITS")
     first = attachment.time("FOADIST", "FOA", "FOAUNITS") if attachment.get("FOA") else up_time
@@ -159,7 +159,7 @@ def _failures(calendar: Row, attachment: Row) -> dict[str, Any]:
     }
 
 
-def _maintenance(calendar: Row, attachment: Row) -> Maintenance:
+def _maintenance(calendar: ModelRow, attachment: ModelRow) -> Maintenance:
     attachment.expect("FOADIST", ("constant",), "first maintenance is spread evenly up to FOA")
     fields: dict[str, float | None]
     if calendar.choice("PMCALTYPE", {"mtbpm_by_cal": False, "mtbpm_by_pieces": True}):

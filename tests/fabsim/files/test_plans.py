@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fabsim import Plan, read_plan, write_plan
-from fabsim.files.weekly import read_weekly
+from fabsim.files.weeks.weekly import read_weekly
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text
 
 pytestmark = pytest.mark.filterwarnings("error")

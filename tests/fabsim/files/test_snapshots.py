@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, Snapshot, read_snapshot
 from fabsim.fab.snapshot import DownMachine, WipLot
-from fabsim.files.snapshots import write_snapshot
+from fabsim.files.snapshots.reader import write_snapshot
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")

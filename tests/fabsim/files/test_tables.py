@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, limits, read_plan
-from fabsim.files import grid
+from fabsim.files.tables import grid
 from fabsim.files.text import decode
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
 

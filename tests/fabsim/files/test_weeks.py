@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, read_plan
-from fabsim.files.weeks import match_weeks, week_offset
+from fabsim.files.weeks.order import match_weeks, week_offset
 from tests.spreadsheets import fab_of, refusal, save_text
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from fabsim import limits
 from fabsim.errors import InputError, suggest
-from fabsim.files import headers
-from fabsim.files.grid import Row
-from fabsim.files.numerals import is_number
-from fabsim.files.table import COMPLETE, Cell, Table, shown
-from fabsim.files.week_labels import is_week
+from fabsim.files.tables import headers
+from fabsim.files.tables.grid import TableRow
+from fabsim.files.tables.numerals import is_number
+from fabsim.files.tables.table import COMPLETE, Cell, Table, shown
+from fabsim.files.weeks.labels import is_week
 
 TOO_MANY_WEEKS = f"has more than the limit of {limits.MAX_WEEKS:,} weeks; keep those that you need"
 
@@ -23,7 +23,7 @@ _WEEKS_DOWN = COMPLETE + 2
 _KEYS = ("week", "product", "measure", "unit")
 
 
-class Series(NamedTuple):
+class Heading(NamedTuple):
     """What a column or row holds. `product` is None if the table names none."""
 
     product: str | None
@@ -33,12 +33,12 @@ class Series(NamedTuple):
 
 class Entry(NamedTuple):
     week: Cell
-    series: Series
+    series: Heading
     value: Cell
 
 
 @dataclass(frozen=True)
-class Layout:
+class WeeklyLayout:
     """Reads tables of `measures`, of which the first is meant where only a product is named.
 
     Without `products`, any name is taken for a product. Without `need_weeks`, the periods may be
@@ -84,24 +84,24 @@ class Layout:
     def _product(self, text: str) -> str | None:
         return self.products.find(text) if self.products else None
 
-    def _series(self, text: str) -> Series | None:
+    def _series(self, text: str) -> Heading | None:
         """Understand ``demand``, ``A``, ``A std``, ``std_A``, ``demand (A)`` and ``A (wafers)``."""
         if meaning := headers.identify(text, self.measures):
             product = self._product(meaning[1])
-            return Series(product, meaning[0], "" if product else meaning[1])
+            return Heading(product, meaning[0], "" if product else meaning[1])
         if "lots" in self.measures and headers.key(text) in ("wafers", "waferstarts"):
-            return Series(None, "lots", "wafers")
+            return Heading(None, "lots", "wafers")
         if product := self._product(text):
-            return Series(product, self.measures[0], "")
+            return Heading(product, self.measures[0], "")
         for gap in re.finditer(r"[\s_:./-]+", text[:300]):
             left, right = text[: gap.start()], text[gap.end() :]
             for name, rest in ((left, right), (right, left)):
                 if not (product := self._product(name)):
                     continue
                 if meaning := headers.identify(rest, self.measures):
-                    return Series(product, *meaning)
+                    return Heading(product, *meaning)
                 if rest and headers.is_unit(rest):
-                    return Series(product, self.measures[0], rest.strip("()[]"))
+                    return Heading(product, self.measures[0], rest.strip("()[]"))
         return None
 
     def _named(self, table: Table, cell: Cell) -> str:
@@ -135,10 +135,10 @@ class Layout:
             product = self._named(table, named) if named else None
             unit = row.cells[keys["unit"]] if "unit" in keys else ""
             for position, series in columns.items():
-                filled = Series(series.product or product, series.measure, series.unit or unit)
+                filled = Heading(series.product or product, series.measure, series.unit or unit)
                 yield Entry(week, filled, table.cell(row, position))
 
-    def _value_columns(self, table: Table, keys: dict[str, int]) -> dict[int, Series]:
+    def _value_columns(self, table: Table, keys: dict[str, int]) -> dict[int, Heading]:
         others = {i: text for i, text in enumerate(table.header.cells) if i not in keys.values()}
         columns = {i: series for i, text in others.items() if (series := self._series(text))}
         if "product" in keys:
@@ -152,7 +152,7 @@ class Layout:
         totals = [i for i in numeric if headers.is_total(others[i])]
         strangers = [i for i in numeric if i not in totals]
         if self.products is None and not columns and "product" not in keys:
-            columns = {i: Series(others[i], self.measures[0], "") for i in strangers}
+            columns = {i: Heading(others[i], self.measures[0], "") for i in strangers}
         elif strangers and self.products and any(s.product for s in columns.values()):
             name = others[strangers[0]]
             remedy = suggest(name, self.products.names)
@@ -192,7 +192,7 @@ class Layout:
                 week = Cell(header.cells[i], header.number, header.cells[i])
                 yield Entry(week, series, table.cell(row, i))
 
-    def _row_series(self, table: Table, row: Row, labels: Sequence[int]) -> Series | None:
+    def _row_series(self, table: Table, row: TableRow, labels: Sequence[int]) -> Heading | None:
         """What the cells that label a row say of it; None for a total."""
         product, measure, unit = None, self.measures[0], ""
         for cell in (table.cell(row, position) for position in labels):
@@ -207,7 +207,7 @@ class Layout:
             elif series is not None:
                 product, unit = series.product or product, series.unit or unit
                 measure = measure if series.measure == self.measures[0] else series.measure
-        return Series(product, measure, unit)
+        return Heading(product, measure, unit)
 
 
 def _with_year(week: Cell, year: str) -> Cell:

@@ -12,7 +12,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook
 
 from fabsim import limits
 from fabsim.errors import InputError
-from fabsim.files.grid import Grid, Merged, Row, Stored, check_size, trim
+from fabsim.files.tables.grid import Grid, Merged, Stored, TableRow, check_size, trim
 
 _REMEDY = "save it as .xlsx without a password, or as CSV"
 _MAX_TEXT_BYTES = 2**30
@@ -111,7 +111,7 @@ def _survey_workbook(content: bytes, source: str) -> dict[str, _Survey]:
     return surveys
 
 
-def _rows(sheet: CalamineSheet, survey: _Survey) -> list[Row]:
+def _rows(sheet: CalamineSheet, survey: _Survey) -> list[TableRow]:
     cells = [[_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
     cells += [[] for _ in range(survey.height - len(cells))]
     for (row, column), fault in survey.faults.items():
@@ -122,7 +122,7 @@ def _rows(sheet: CalamineSheet, survey: _Survey) -> list[Row]:
             column_cells = [row for row in cells[top : bottom + 1] if left < len(row)]
             for below in column_cells[1:]:
                 below[left] = Merged(column_cells[0][left])
-    return [Row(number, row) for number, row in enumerate(cells, 1) if any(row)]
+    return [TableRow(number, row) for number, row in enumerate(cells, 1) if any(row)]
 
 
 def _text(value: object) -> str:

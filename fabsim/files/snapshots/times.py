@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from datetime import datetime
 
-from fabsim.files import headers
-from fabsim.files.dates import ORDERS, read_date
-from fabsim.files.numerals import Numbers, is_number
-from fabsim.files.table import Cell, Table, shown
+from fabsim.files.tables import headers
+from fabsim.files.tables.dates import ORDERS, read_date
+from fabsim.files.tables.numerals import Numbers, is_number
+from fabsim.files.tables.table import Cell, Table, shown
 
 _CLOCK = re.compile(r"(?:(\d{1,5}) days?,? )?(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)", re.ASCII)
 _AS_OF = re.compile(r"\bas[ _]of\W+(\w.*)", re.IGNORECASE)

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from functools import partial
 from typing import NamedTuple
 
-from fabsim.files.dates import ORDERS, read_date
+from fabsim.files.tables.dates import ORDERS, read_date
 
 _PREFIX = r"(?P<prefix>ww|w|cw|kw|fw|wk|week|work ?week)[ .#_-]*"
 _NUMBERED = re.compile(r"(?:(?:week|wk|period)[ .#_-]*)?(?P<number>\d{1,9})(?:[.,]0+)?", re.ASCII)

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fabsim.errors import InputError, suggest, warn
-from fabsim.files import grid as grids
-from fabsim.files import headers
-from fabsim.files.grid import Grid, Row
+from fabsim.files.tables import grid as grids
+from fabsim.files.tables import headers
+from fabsim.files.tables.grid import Grid, TableRow
 from fabsim.files.text import read_bytes
 
 HeaderRating = Callable[[Sequence[str]], int]
@@ -39,20 +39,20 @@ class Table:
     """A header, the rows below it, all of its width, and the title rows above it."""
 
     grid: Grid
-    titles: list[Row]
-    header: Row
-    rows: list[Row]
+    titles: list[TableRow]
+    header: TableRow
+    rows: list[TableRow]
 
     @property
     def source(self) -> str:
         return self.grid.source
 
-    def cell(self, row: Row, column: int) -> Cell:
+    def cell(self, row: TableRow, column: int) -> Cell:
         return Cell(row.cells[column], row.number, self.header.cells[column])
 
-    def error(self, place: Cell | Row, message: str) -> InputError:
+    def error(self, place: Cell | TableRow, message: str) -> InputError:
         """An error that names the file, the row and, for a cell, its column."""
-        if isinstance(place, Row):
+        if isinstance(place, TableRow):
             return InputError(f"{self.source}, row {place.number}: {message}")
         column = f", column {shown(place.column)}" if place.column else ""
         return InputError(f"{self.source}, row {place.row}{column}: {message}")
@@ -138,7 +138,7 @@ def _read_grid(source: str, rate: HeaderRating, kind: str, names: Collection[str
     source, sheet = named.groups() if named else (source, "")
     content = read_bytes(source)
     if content.startswith(_WORKBOOK_MARKS):
-        from fabsim.files.workbook import read_sheets
+        from fabsim.files.tables.workbook import read_sheets
 
         return _choose_sheet(read_sheets(content, source), source, sheet, rate, kind)
     text, guessed = grids.decode_table(content, source, names)
@@ -155,7 +155,7 @@ def _rate_separator(text: str, separator: str, rate: HeaderRating) -> tuple[int,
     return rating, len(rows[position].cells) if rating else 0
 
 
-def _best_row(rows: Sequence[Row], rate: HeaderRating) -> tuple[int, int]:
+def _best_row(rows: Sequence[TableRow], rate: HeaderRating) -> tuple[int, int]:
     ratings = [rate(row.cells) for row in rows[: grids.MAX_TITLE_ROWS + 1]] or [0]
     return max(ratings), ratings.index(max(ratings))
 
@@ -211,29 +211,29 @@ def _cut(grid: Grid, position: int, names: headers.Names) -> Table:
     return table
 
 
-def _is_comment(row: Row, names: headers.Names) -> bool:
+def _is_comment(row: TableRow, names: headers.Names) -> bool:
     first = row.cells[0]
     alone = first.startswith("#") and not first.isupper() and not any(row.cells[1:])  # not #N/A
     marked = alone or first.startswith("# ")
     return marked and not any(map(names.find, row.cells))
 
 
-def _with_groups(header: Row, above: Row) -> Row:
+def _with_groups(header: TableRow, above: TableRow) -> TableRow:
     """Tell repeated names apart by the group above them: ``A`` over ``demand, std``."""
     counts, group, cells = Counter(header.cells), "", []
     for text, over in zip(header.cells, above.cells, strict=False):
         group = over or group
         cells.append(f"{group} {text}".strip() if text and counts[text] > 1 else text)
     distinct = len(set(filter(None, cells))) == sum(map(bool, cells))
-    return Row(header.number, cells) if distinct else header
+    return TableRow(header.number, cells) if distinct else header
 
 
-def _with_units(header: Row, units: Row) -> Row:
+def _with_units(header: TableRow, units: TableRow) -> TableRow:
     cells = []
     for text, unit in zip(header.cells, units.cells, strict=True):
         suffix = f" ({unit.strip('()[]-– ')})"
         cells.append(text if suffix == " ()" else text.removesuffix(suffix) + suffix)
-    return Row(header.number, cells)
+    return TableRow(header.number, cells)
 
 
 def _check_overflow(table: Table) -> None:

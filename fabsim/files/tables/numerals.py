@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from fabsim.files.grid import Merged, Stored
-from fabsim.files.table import Cell, Table, shown
+from fabsim.files.tables.grid import Merged, Stored
+from fabsim.files.tables.table import Cell, Table, shown
 
 _PLAIN = str.maketrans("０１２３４５６７８９．，－＋−–’\xa0\u202f\u2009", "0123456789.,-+--'   ")
 _PARTS = re.compile(

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from fabsim import limits
 from fabsim.errors import InputError, warn
-from fabsim.files import headers
-from fabsim.files.layouts import TOO_MANY_WEEKS, Entry, Layout
-from fabsim.files.numerals import Numbers
-from fabsim.files.table import Cell, Table, read_table, shown
-from fabsim.files.week_labels import could_be_months, weeks_in
-from fabsim.files.weeks import WeekError, order_weeks
+from fabsim.files.tables import headers
+from fabsim.files.tables.numerals import Numbers
+from fabsim.files.tables.table import Cell, Table, read_table, shown
+from fabsim.files.weeks.labels import could_be_months, weeks_in
+from fabsim.files.weeks.layouts import TOO_MANY_WEEKS, Entry, WeeklyLayout
+from fabsim.files.weeks.order import WeekError, order_weeks
 
 # A currency, or none, for one lot and one day.
 _COST_UNIT = re.compile(r"(usd|eur|gbp|chf|jpy|cny|twd|krw|sgd)?((per)?lot(and|per|a)?day)?")
@@ -62,8 +62,8 @@ def read_weekly(
         kind: What the table is, for messages.
         need_weeks: If False, the periods may be days, and rows that name none count from 1.
     """
-    layout = Layout(columns, None if products is None else headers.Names(products), need_weeks)
-    example = f"'week,{columns[0]}'"
+    known, example = None if products is None else headers.Names(products), f"'week,{columns[0]}'"
+    layout = WeeklyLayout(columns, known, need_weeks)
     table = read_table(path, layout.rate, kind=kind, example=example, names=products or ())
     entries = layout.entries(table)
     if not entries:

@@ -33,7 +33,7 @@ class Merged(str):
     """The text of a merged cell, in the rows below its first."""
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """A row that is not empty, with its number as an editor or a spreadsheet shows it."""
 
     number: int
@@ -51,7 +51,7 @@ class Grid:
     """
 
     source: str
-    rows: list[Row]
+    rows: list[TableRow]
     separator: str = ""
     sheet: str = ""
     guessed: bool = False
@@ -93,7 +93,7 @@ def decode_table(content: bytes, source: str, names: Collection[str]) -> tuple[s
     return texts.decode(content, source, best), not found.get(best)
 
 
-def first_rows(text: str, separator: str) -> list[Row]:
+def first_rows(text: str, separator: str) -> list[TableRow]:
     """The rows among which the header must be, if `separator` is the right one."""
     try:
         return list(islice(_rows(text[:1_000_000], separator), MAX_TITLE_ROWS + 1))
@@ -101,10 +101,10 @@ def first_rows(text: str, separator: str) -> list[Row]:
         return []
 
 
-def split(text: str, separator: str, source: str) -> list[Row]:
+def split(text: str, separator: str, source: str) -> list[TableRow]:
     """All rows of delimited text."""
     check_size(source, text.count("\n") - 1, text.count(separator))
-    rows: list[Row] = []
+    rows: list[TableRow] = []
     try:
         rows.extend(_rows(text, separator, source))
     except csv.Error:
@@ -118,7 +118,7 @@ def split(text: str, separator: str, source: str) -> list[Row]:
     return rows
 
 
-def _rows(text: str, separator: str, source: str = "") -> Iterator[Row]:
+def _rows(text: str, separator: str, source: str = "") -> Iterator[TableRow]:
     """The rows, and then one that holds `_END`, unless an open quotation mark swallows it.
 
     Warns only if `source` is given.
@@ -131,7 +131,7 @@ def _rows(text: str, separator: str, source: str = "") -> Iterator[Row]:
             warn(f"{source}, row {number}: quotation marks join several rows into one cell")
         cells = [_cell(field) for field in record]
         if any(cells):
-            yield Row(number, cells)
+            yield TableRow(number, cells)
         number = reader.line_num + 1
 
 

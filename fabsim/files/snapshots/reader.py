@@ -9,12 +9,12 @@ from fabsim.fab.checks import check_snapshot
 from fabsim.fab.model import Fab, require_fab
 from fabsim.fab.schema import MINUTES_PER_DAY
 from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
-from fabsim.files import headers
 from fabsim.files.csv_out import write_csv
-from fabsim.files.grid import Row
-from fabsim.files.numerals import Numbers
-from fabsim.files.snapshot_times import Dates, read_span
-from fabsim.files.table import COMPLETE, Cell, Table, read_table, shown
+from fabsim.files.snapshots.times import Dates, read_span
+from fabsim.files.tables import headers
+from fabsim.files.tables.grid import TableRow
+from fabsim.files.tables.numerals import Numbers
+from fabsim.files.tables.table import COMPLETE, Cell, Table, read_table, shown
 
 _COUNTS = ("step", "priority", "wafers", "machine")
 _TIMES = ("age", "remaining", "due", "released")
@@ -33,7 +33,7 @@ def read_snapshot(path: str | Path, fab: Fab) -> Snapshot:
     require_fab(fab)
     names = [*fab.product_names, *(station.name for station in fab.stations)]
     table = read_table(path, _rate, kind="WIP snapshot", example=_EXAMPLE, names=names)
-    snapshot = _Reader(table.without_notes(lambda _: False), fab).snapshot()
+    snapshot = _SnapshotReader(table.without_notes(lambda _: False), fab).snapshot()
     try:
         check_snapshot(fab, snapshot)
     except InputError as error:
@@ -60,7 +60,7 @@ def _rate(cells: Sequence[str]) -> int:
     return COMPLETE if {"lot", "step"} <= found else int(len(found) > 1)
 
 
-class _Reader:
+class _SnapshotReader:
     def __init__(self, table: Table, fab: Fab) -> None:
         self.table, self.fab = table, fab
         self.columns = table.columns(_COLUMNS)
@@ -94,12 +94,12 @@ class _Reader:
         present = [name for name in names if name in self.columns]
         return (self._cell(row, name) for row in self.rows for name in present)
 
-    def _cell(self, row: Row, name: str) -> Cell:
+    def _cell(self, row: TableRow, name: str) -> Cell:
         if name not in self.columns:
             return Cell("", row.number, name)
         return self.table.cell(row, self.columns[name][0])
 
-    def _is_total(self, row: Row) -> bool:
+    def _is_total(self, row: TableRow) -> bool:
         lot, product, station = (self._cell(row, n).text for n in ("lot", "product", "station"))
         if self.products.find(product) and lot and self._cell(row, "step").text:
             return False
@@ -122,7 +122,7 @@ class _Reader:
             lots.append(self._lot(row, str(name.text)))
         return Snapshot(lots=tuple(lots), down=tuple(down))
 
-    def _lot(self, row: Row, name: str) -> WipLot:
+    def _lot(self, row: TableRow, name: str) -> WipLot:
         product = self.fab.product_names[0]
         if "product" in self.columns:
             product = self.table.name(self._cell(row, "product"), self.products, "product")
@@ -155,7 +155,7 @@ class _Reader:
             wafers=self._count(row, "wafers", 1, 1_000_000),
         )
 
-    def _down_machine(self, row: Row) -> DownMachine:
+    def _down_machine(self, row: TableRow) -> DownMachine:
         station, remaining = self._cell(row, "station"), self._span(row, "remaining")
         of_lot = any(self._cell(row, name).text for name in ("product", "step"))
         if of_lot or not station.text or remaining is None:
@@ -169,7 +169,7 @@ class _Reader:
         machine = self._count(row, "machine", 1, machines) or 1
         return DownMachine(station=name, machine=machine, remaining=remaining)
 
-    def _count(self, row: Row, name: str, low: int, high: int) -> int | None:
+    def _count(self, row: TableRow, name: str, low: int, high: int) -> int | None:
         cell = self._cell(row, name)
         if not cell.text:
             return None
@@ -179,7 +179,7 @@ class _Reader:
             raise self.table.error(cell, f"the {name} cannot be {shown(cell.text)}; {remedy}")
         return int(value)
 
-    def _span(self, row: Row, name: str) -> float | None:
+    def _span(self, row: TableRow, name: str) -> float | None:
         cell = self._cell(row, name)
         if not cell.text:
             return None
@@ -191,7 +191,7 @@ class _Reader:
             )
         return minutes
 
-    def _age(self, row: Row) -> float | None:
+    def _age(self, row: TableRow) -> float | None:
         cell = self._cell(row, "released")
         if self._cell(row, "age").text or not cell.text:
             return self._span(row, "age")
@@ -203,7 +203,7 @@ class _Reader:
             )
         return abs(minutes)
 
-    def _due(self, row: Row) -> float | None:
+    def _due(self, row: TableRow) -> float | None:
         cell = self._cell(row, "due")
         if (minutes := self.dates.minutes(cell)) is not None:
             return minutes

@@ -5,8 +5,8 @@ from datetime import date
 from itertools import pairwise
 
 from fabsim.errors import InputError, warn
-from fabsim.files.table import shown
-from fabsim.files.week_labels import Week, meanings, weeks_in
+from fabsim.files.tables.table import shown
+from fabsim.files.weeks.labels import Week, meanings, weeks_in
 
 _FORMS = "write weeks as 5, WW05, 2026-W05 or 2026-01-26, all in the same way"
 

@@ -1,0 +1,1 @@
+"""WIP snapshots as files."""

@@ -1,0 +1,1 @@
+"""Tables by week: their labels, their layouts and their numbers."""
