@@ -18,7 +18,7 @@ from typing import Any
 
 from fabsim.campaign.chunks import Chunk
 from fabsim.campaign.manifest import Manifest
-from fabsim.campaign.work import Workload, engine_version
+from fabsim.campaign.work import ChunkSimulator, engine_version
 from fabsim.errors import InputError, warn
 
 CONNECT_SECONDS = 10.0
@@ -58,7 +58,7 @@ def connect(address: str, manifest: Manifest, patience: float) -> Iterator["Clus
 
 
 class Cluster:
-    """A scheduler's workers, at the service of one campaign."""
+    """A scheduler's workers, which simulate the chunks of one campaign."""
 
     def __init__(self, client: Any, address: str, manifest: Manifest, patience: float) -> None:
         self._client = client
@@ -67,33 +67,33 @@ class Cluster:
         self._patience = patience
         self._threads = 0
         self._counted_at = -_POLL_SECONDS
-        self._staffed_at = time.monotonic()
+        self._workers_seen_at = time.monotonic()
         self._warned = False
 
     def simulate(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, bytes], None, None]:
         """The files of `chunks` as they are finished, with few tasks in flight at a time."""
         waiting, left = iter(chunks), len(chunks)
-        flying: dict[Any, Chunk] = {}
-        news = threading.Event()
-        self._staffed_at = time.monotonic()
+        in_flight: dict[Any, Chunk] = {}
+        finished = threading.Event()
+        self._workers_seen_at = time.monotonic()
         packed = zlib.compress(json.dumps(self._manifest.to_dict()).encode())
         try:
             # A task, unlike scattered data, is made again if the worker that holds it dies.
             manifest = self._client.submit(bytes, packed, pure=False)
             while left:
-                room = TASKS_PER_THREAD * max(self._count_threads(), 1) - len(flying)
+                room = TASKS_PER_THREAD * max(self._count_threads(), 1) - len(in_flight)
                 for chunk in islice(waiting, max(room, 0)):
                     span = chunk.profile, chunk.first, chunk.stop
                     future = self._client.submit(simulate_chunk, manifest, *span, pure=False)
-                    future.add_done_callback(lambda _: news.set())
-                    flying[future] = chunk
-                news.wait(_POLL_SECONDS)
-                news.clear()
+                    future.add_done_callback(lambda _: finished.set())
+                    in_flight[future] = chunk
+                finished.wait(_POLL_SECONDS)
+                finished.clear()
                 # Good results first, so that a failure loses none of them.
-                for future in sorted(filter(lambda f: f.done(), flying), key=_failed):
-                    if (content := self._fetch(future, flying[future])) is not None:
+                for future in sorted(filter(lambda f: f.done(), in_flight), key=_failed):
+                    if (content := self._fetch(future, in_flight[future])) is not None:
                         left -= 1
-                        yield flying.pop(future), content
+                        yield in_flight.pop(future), content
         except InputError:
             raise
         except (Exception, CancelledError) as error:
@@ -124,13 +124,13 @@ class Cluster:
             self._counted_at = now
             self._threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         if self._threads:
-            self._staffed_at = now
-        elif now - self._staffed_at >= self._patience:
+            self._workers_seen_at = now
+        elif now - self._workers_seen_at >= self._patience:
             raise InputError(
                 f"the scheduler at {self._address} has had no workers for {self._patience:g} s; "
                 f"start some with `dask worker {self._address}`"
             )
-        elif now - self._staffed_at >= _QUIET_SECONDS and not self._warned:
+        elif now - self._workers_seen_at >= _QUIET_SECONDS and not self._warned:
             self._warned = True
             warn(f"{self._address} has no workers; waiting up to {self._patience:g} s for one")
         return self._threads
@@ -138,15 +138,15 @@ class Cluster:
 
 def simulate_chunk(manifest: bytes, profile: int, first: int, stop: int) -> bytes:
     """What a worker runs: the file of one chunk of the campaign whose zipped JSON is `manifest`."""
-    return _workload(manifest).simulate(Chunk(profile, first, stop))[1]
+    return _simulator(manifest).simulate(Chunk(profile, first, stop))[1]
 
 
 @functools.lru_cache(maxsize=2)
-def _workload(manifest: bytes) -> Workload:
+def _simulator(manifest: bytes) -> ChunkSimulator:
     content = json.loads(zlib.decompress(manifest))
     if content["engine"] != engine_version():
         raise InputError("it has another version of fabplan; install the same one everywhere")
-    return Workload(Manifest.from_dict(content))
+    return ChunkSimulator(Manifest.from_dict(content))
 
 
 def _within(seconds: float, call: Callable[[], Any]) -> Any:

@@ -21,10 +21,13 @@ class Profile:
     """One plan to replicate, from one start.
 
     Attributes:
-        held_out: Kept out of the fits, to judge them.
+        plan: The lots to release, by product and week.
+        start: The initial state: a warm-up or a WIP snapshot.
+        release: How a period's lots are spread over it, such as ``even`` or ``poisson``.
+        held_out: Kept out of the fits, as their test set.
         weight: Its replications in each turn of the design's rotation.
         tag: A word by which a fit finds the profiles that were made for it.
-        raw_paths: This profile's own bound, in place of the design's.
+        raw_paths: The replications to keep whole, in place of the design's number.
     """
 
     plan: Plan
@@ -52,10 +55,17 @@ class Design:
     in proportion to their weights. So a campaign of any size is the beginning of every larger one.
 
     Attributes:
+        profiles: The plans to replicate, each with its initial state.
         replications: In all, over the profiles.
         max_lag: Products of WIP, and of departures, are summed up to this many intervals apart.
         zones: Raw paths also count the WIP in this many stretches of each route.
         raw_paths: The first so many replications of each profile are kept whole.
+
+    Example:
+        >>> low = Profile(Plan({"A": [60, 60]}), Start(warm_up=0), "even")
+        >>> high = Profile(Plan({"A": [110, 110]}), Start(warm_up=0), "even", weight=3)
+        >>> Design([low, high], replications=100).counts()
+        [25, 75]
     """
 
     profiles: Sequence[Profile]

@@ -1,4 +1,4 @@
-"""Takes charge of a campaign's folder: one process at a time, and only our own files."""
+"""Locks a campaign's folder: one process at a time, and only our own files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ _LOCK_SECONDS = 1.0  # outlasts the moment for which `is_running` holds the lock
 
 @contextmanager
 def claim(folder: Path, manifest: Manifest, jobs: int) -> Iterator[list[Chunk]]:
-    """Hold `folder` for the campaign of `manifest`, and give the intact chunks that it has.
+    """Lock `folder` for the campaign of `manifest`, and give the intact chunks that it has.
 
     The lock is the operating system's, so it ends with the process, however that ends.
     """
@@ -38,7 +38,7 @@ def claim(folder: Path, manifest: Manifest, jobs: int) -> Iterator[list[Chunk]]:
             f"{folder}: cannot write ({error.strerror or error}); choose another folder"
         ) from error
     try:
-        yield _take_stock(folder, manifest, jobs)
+        yield _recover(folder, manifest, jobs)
     finally:
         lock.release()
 
@@ -73,7 +73,7 @@ def _check_ours(folder: Path) -> None:
         read_manifest(folder)
 
 
-def _take_stock(folder: Path, manifest: Manifest, jobs: int) -> list[Chunk]:
+def _recover(folder: Path, manifest: Manifest, jobs: int) -> list[Chunk]:
     """Refuse another campaign's results, then clear away what a crash has left of ours."""
     try:
         old = read_manifest(folder) if (folder / MANIFEST).exists() else None

@@ -99,7 +99,7 @@ class Manifest:
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "Manifest":
-        stored = _Stored.model_validate(content)
+        stored = _StoredManifest.model_validate(content)
         profiles = [profile.restore(stored.snapshots) for profile in stored.profiles]
         design = Design(profiles, **{name: getattr(stored, name) for name in _DESIGN_COUNTS})
         return cls(stored.fab, design, stored.seed, stored.engine, stored.key)
@@ -185,7 +185,7 @@ class _StoredProfile(Frozen):
         )
 
 
-class _Stored(Frozen):
+class _StoredManifest(Frozen):
     key: str
     engine: str
     seed: int

@@ -14,7 +14,7 @@ from fabsim.campaign.folder import claim
 from fabsim.campaign.manifest import Manifest, write_manifest
 from fabsim.campaign.precision import pilot_size, required_size
 from fabsim.campaign.store import Campaign, gather
-from fabsim.campaign.work import Workload, engine_version
+from fabsim.campaign.work import ChunkSimulator, engine_version
 from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.files.atomic import atomic_write
@@ -42,29 +42,46 @@ def run_campaign(
     depend on the fab, the design and the seed alone.
 
     Args:
-        precision: Choose the size so that, in every profile, the standard error of the mean WIP
-            is at most this fraction of it where the WIP varies most.
+        fab: The fab to simulate.
+        design: The release profiles, and the number of replications in all.
+        out: A new or empty folder, or that of the campaign to resume.
+        seed: Of all random streams.
+        precision: The relative standard error γ of each profile's mean WIP, where the WIP varies
+            most. It replaces the design's size by ⌈(s / (γ m))²⌉ replications of a profile, with
+            the standard deviation s and mean m from a pilot run (Li 2015, Appendix B).
         jobs: The cores to use on this machine; all by default.
         scheduler: The address of a Dask scheduler, whose workers then do the simulating.
         patience: Seconds to wait while that scheduler has no workers.
         progress: Called with the finished and the wanted replications.
 
+    Returns:
+        The complete campaign, as `open_campaign` gives it.
+
     Raises:
         InputError: If `out` holds anything else or is in use, or if a disk or a worker fails.
         KeyboardInterrupt: On Ctrl-C, with a message that says what is kept.
+
+    Example:
+        >>> from tempfile import TemporaryDirectory
+        >>> from fabsim import Design, Plan, Profile, Start, load_fab
+        >>> profile = Profile(Plan({"A": [60, 90]}), Start(warm_up=0), "even")
+        >>> with TemporaryDirectory() as out:
+        ...     campaign = run_campaign(load_fab("nine-station"), Design([profile], 4), out, jobs=1)
+        ...     print(campaign.replications, campaign.moments(0).releases.sum())
+        4 150.0
     """
     folder, jobs = Path(out), check_jobs(jobs)
     if precision is not None:
         limits.check_number("the precision", precision, 1e-6, 1)
     limits.check_number("the patience", patience, 0, float("inf"))
     manifest = Manifest.create(fab, design, seed, engine_version())
-    workload = Workload(manifest)
+    simulator = ChunkSimulator(manifest)
     with ExitStack() as stack:
-        simulate: Callable[[list[Chunk]], Files] = partial(_on_threads, workload, jobs)
+        simulate: Callable[[list[Chunk]], Files] = partial(_on_threads, simulator, jobs)
         if scheduler is not None:
             simulate = stack.enter_context(connect(scheduler, manifest, patience)).simulate
         stored = stack.enter_context(claim(folder, manifest, jobs))
-        run = _Run(folder, stored, workload, simulate, jobs, progress)
+        run = _Run(folder, stored, simulator, simulate, jobs, progress)
         if precision is not None:
             pilot = manifest.resized(pilot_size(design))
             if not run.exceeds(pilot):
@@ -86,7 +103,7 @@ class _Run:
 
     folder: Path
     stored: list[Chunk]
-    workload: Workload
+    simulator: ChunkSimulator
     simulate: Callable[[list[Chunk]], Files]
     jobs: int
     progress: Progress | None
@@ -102,7 +119,7 @@ class _Run:
         report = self.progress or (lambda done, wanted: None)
         try:
             report(done, wanted)
-            with closing(self.simulate(self.workload.missing(campaign))) as files:
+            with closing(self.simulate(self.simulator.missing(campaign))) as files:
                 for chunk, content in files:
                     with atomic_write(chunk.path(self.folder)) as file:
                         file.write(content)
@@ -122,9 +139,9 @@ class _Run:
         )
 
 
-def _on_threads(workload: Workload, jobs: int, chunks: list[Chunk]) -> Files:
+def _on_threads(simulator: ChunkSimulator, jobs: int, chunks: list[Chunk]) -> Files:
     try:
-        yield from map_threads(workload.simulate, chunks, jobs=jobs)
+        yield from map_threads(simulator.simulate, chunks, jobs=jobs)
     except BaseException:
-        workload.stop.set()  # threads cannot be killed, so they give up after their batch
+        simulator.stop.set()  # threads cannot be killed, so they give up after their batch
         raise

@@ -15,7 +15,11 @@ class Status:
     """A campaign's progress.
 
     Attributes:
+        fab: The fab's name.
+        state: ``stopped`` if it is incomplete and no process is running it.
         replications: Those that are finished and intact, of `target`.
+        profiles: The number of release profiles in the design.
+        damaged_chunks: Files that fail their checks, and are simulated again on resuming.
         seconds_left: At the pace of the current run; None unless it has stored something.
         digest: Of the results, once they are complete.
     """
@@ -35,7 +39,14 @@ class Status:
 
 
 def campaign_status(folder: str | Path) -> Status:
-    """Check every chunk of the campaign in `folder`, without disturbing a run."""
+    """Check every chunk of the campaign in `folder`, without disturbing a run.
+
+    Args:
+        folder: The `out` of `run_campaign`.
+
+    Returns:
+        Its state, its finished and wanted replications, and the seconds that it still needs.
+    """
     folder = Path(folder)
     manifest = read_manifest(folder)
     running = is_running(folder)

@@ -26,6 +26,8 @@ class Campaign:
     Results stay on disk and are read at each call.
 
     Attributes:
+        folder: Where it is stored.
+        manifest: Its fab, design, seed and engine version.
         chunks: For each profile, its finished chunks in order.
         jobs: The cores that may work on the digest.
     """
@@ -66,11 +68,25 @@ class Campaign:
         return self.replications == self.design.replications
 
     def moments(self, profile: int) -> Moments:
-        """The means of equation (4.2) for profile number `profile`, from 0."""
+        """First and second moments of releases, WIP and departures (Li 2015, eq. 4.2).
+
+        Args:
+            profile: Its position in the design, from 0.
+
+        Returns:
+            Means over its replications, in lots or lots², by interval and product.
+        """
         return means_of(self._sums(profile), self.counts[profile])
 
     def paths(self, profile: int) -> Recording:
-        """The replications of profile number `profile`, from 0, that were kept whole."""
+        """The sample paths of the replications that were kept whole.
+
+        Args:
+            profile: Its position in the design, from 0.
+
+        Returns:
+            Releases, WIP and departures in lots, by replication, interval and product.
+        """
         parts = list(self._read(profile, "paths"))
         return Recording(
             **{
@@ -117,7 +133,18 @@ class Campaign:
 
 
 def open_campaign(folder: str | Path, *, jobs: int | None = None) -> Campaign:
-    """Open what is finished of the campaign in `folder`. Damaged chunks are left out."""
+    """Open what is finished of the campaign in `folder`. Damaged chunks are left out.
+
+    Args:
+        folder: The `out` of `run_campaign`, which may still be running.
+        jobs: The cores that check the files; all by default.
+
+    Returns:
+        The campaign, whose `Campaign.moments` and `Campaign.paths` read each profile's results.
+
+    Raises:
+        InputError: If `folder` holds no campaign, or one of a newer format.
+    """
     folder = Path(folder)
     manifest = read_manifest(folder)
     intact, damaged = check_chunks(folder, manifest, jobs)

@@ -1,4 +1,4 @@
-"""The moment sums of equation (4.2) in Li (2015).
+"""Sums over replications of releases, WIP, departures and their products (Li 2015, eq. 4.2).
 
 The sums are integers, so they are exact and come out the same in any order. Q(t) is the WIP at
 instant t; A(t) and D(t) are the releases and departures between instants t and t + 1.

@@ -50,18 +50,18 @@ def profile_seed(seed: int, profile: int) -> int:
 def lot_steps(fab: Fab, plan: Plan, start: Start) -> float:
     """Roughly the work of one replication, its warm-up included."""
     lengths = [len(product.route) for product in fab.products]
-    opening = first_week_lots(fab, plan)
-    warm = resolve_start(fab, start, opening).warm_up
+    first_week = first_week_lots(fab, plan)
+    warm = resolve_start(fab, start, first_week).warm_up
     planned = plan.per_interval(fab.product_names, fab.intervals_per_week).sum(axis=0)
     # A product that the plan leaves out keeps its own streams.
-    lots = np.where(planned > 0, planned, opening * plan.weeks)
-    lots += opening * (warm_up_weeks(fab) if warm else 0)
+    lots = np.where(planned > 0, planned, first_week * plan.weeks)
+    lots += first_week * (warm_up_weeks(fab) if warm else 0)
     # Even an idle fab has its failures and its records.
     upkeep = plan.weeks * (fab.intervals_per_week * len(lengths) + len(fab.stations))
     return float(lots @ lengths + upkeep)
 
 
-class Workload:
+class ChunkSimulator:
     """Turns a manifest into chunks and their files. Its methods are safe to call from threads."""
 
     def __init__(self, manifest: Manifest) -> None:
@@ -145,10 +145,10 @@ class Workload:
 
 def estimate_seconds(manifest: Manifest) -> float:
     """The campaign's time on one core, scaled from a few replications of its first profile."""
-    workload = Workload(manifest)
-    workload.simulate(Chunk(0, 0, 1))  # compiles the engine
-    count = max(1, round(_BATCH_STEPS / workload.steps[0]))
+    simulator = ChunkSimulator(manifest)
+    simulator.simulate(Chunk(0, 0, 1))  # compiles the engine
+    count = max(1, round(_BATCH_STEPS / simulator.steps[0]))
     began = time.perf_counter()
-    workload.simulate(Chunk(0, 0, count))
-    pace = (time.perf_counter() - began) / (count * workload.steps[0])
-    return float(pace * np.dot(manifest.design.counts(), workload.steps))
+    simulator.simulate(Chunk(0, 0, count))
+    pace = (time.perf_counter() - began) / (count * simulator.steps[0])
+    return float(pace * np.dot(manifest.design.counts(), simulator.steps))
