@@ -3,7 +3,7 @@ from .fitting import ensure_model as ensure_model
 from .fitting import fit as fit
 from .model import Model as Model
 from .model import load_model as load_model
-from .moments.errors import DivergenceError as DivergenceError
-from .moments.history import History as History
 from .moments.li2015_design import li2015_design as li2015_design
+from .moments.observed import History as History
+from .moments.raw import DivergenceError as DivergenceError
 from .validation import validate as validate

@@ -27,7 +27,7 @@ from metamodel.model import (
     check_method,
     load_model,
 )
-from metamodel.scoring import Reference, Score, held_out, score
+from metamodel.scoring import HeldOutScore, Reference, held_out, score
 
 
 def fit(
@@ -202,7 +202,9 @@ def _fit_one(method: Method, campaign: Campaign, options: dict[str, Any], jobs: 
     return fit_flow(campaign, jobs=jobs)
 
 
-def _scores(model: Model, references: list[Reference], seed: int, jobs: int) -> tuple[Score, ...]:
+def _scores(
+    model: Model, references: list[Reference], seed: int, jobs: int
+) -> tuple[HeldOutScore, ...]:
     scores = []
     for release in get_args(Release):
         cases = [reference for reference in references if reference.profile.release == release]
@@ -211,7 +213,7 @@ def _scores(model: Model, references: list[Reference], seed: int, jobs: int) -> 
                 sampler = model.sampler(method, release=release)
             except InputError as error:  # it has no data of this mode
                 scores.append(
-                    Score(
+                    HeldOutScore(
                         method=method, release=release, plans=0, replications=0, failure=str(error)
                     )
                 )

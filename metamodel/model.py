@@ -16,7 +16,7 @@ from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import Frozen
 from fabsim.sampling import Release, Sampler
-from metamodel.scoring import Errors, Score
+from metamodel.scoring import Errors, HeldOutScore
 
 Method = Literal["flow", "moments"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -69,7 +69,7 @@ class Model:
     source: Source
     metamodels: Mapping[Method, Metamodel]
     skipped: Mapping[Method, str]
-    scores: tuple[Score, ...] = ()
+    scores: tuple[HeldOutScore, ...] = ()
     accepted: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -88,7 +88,7 @@ class Model:
         """A copy that `check_fab` lets through for `fab`."""
         return replace(self, accepted=tuple(sorted({*self.accepted, fab.fingerprint})))
 
-    def score(self, method: str, release: Release = "even") -> Score | None:
+    def score(self, method: str, release: Release = "even") -> HeldOutScore | None:
         """None if no held-out plan had this release mode."""
         matches = (s for s in self.scores if (s.method, s.release) == (method, release))
         return next(matches, None)
@@ -190,7 +190,7 @@ class Model:
         return lines
 
 
-def _cell(score: Score, name: str) -> str:
+def _cell(score: HeldOutScore, name: str) -> str:
     mean, worst = (getattr(errors, name, None) for errors in (score.mean, score.worst))
     return "-" if mean is None or worst is None else f"{mean:.1%} ({worst:.1%})"
 
@@ -217,7 +217,7 @@ def check_destination(path: str | Path) -> None:
 class _Stored(Frozen):
     fab: Fab
     source: Source
-    scores: tuple[Score, ...]
+    scores: tuple[HeldOutScore, ...]
     skipped: dict[Method, str]
     accepted: tuple[str, ...]
     metamodels: dict[Method, dict[str, Any]] = Field(min_length=1)

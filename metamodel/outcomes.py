@@ -13,7 +13,7 @@ _BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class WipAndOutput:
     """In lots, for R replications of W weeks and P products.
 
     Attributes:
@@ -26,7 +26,9 @@ class Outcomes:
     output: NDArray[np.float64]
 
     @classmethod
-    def of(cls, wip: NDArray[Any], departures: NDArray[Any], intervals_per_week: int) -> "Outcomes":
+    def of(
+        cls, wip: NDArray[Any], departures: NDArray[Any], intervals_per_week: int
+    ) -> "WipAndOutput":
         """From arrays shaped as in `Paths`."""
         count, intervals, products = departures.shape
         weeks = departures.reshape(
@@ -38,7 +40,7 @@ class Outcomes:
         )
 
     @classmethod
-    def join(cls, parts: list["Outcomes"]) -> "Outcomes":
+    def join(cls, parts: list["WipAndOutput"]) -> "WipAndOutput":
         return cls(
             np.concatenate([part.wip for part in parts]),
             np.concatenate([part.output for part in parts]),
@@ -47,7 +49,7 @@ class Outcomes:
 
 def sample_outcomes(
     sampler: Sampler, plan: Plan, start: Start, seed: int, numbers: range
-) -> Outcomes:
+) -> WipAndOutput:
     """The outcomes of the replications with these `numbers`, a few paths in memory at a time."""
     week = sampler.intervals_per_week
     size = max(1, _BATCH_CELLS // (plan.weeks * week * len(sampler.products)))
@@ -55,8 +57,8 @@ def sample_outcomes(
     for first in numbers[::size]:
         count = min(size, numbers.stop - first)
         paths = sampler.sample(plan, start, seed=seed, replications=count, first=first)
-        parts.append(Outcomes.of(paths.wip, paths.departures, week))
-    outcomes = Outcomes.join(parts)
+        parts.append(WipAndOutput.of(paths.wip, paths.departures, week))
+    outcomes = WipAndOutput.join(parts)
     if not (np.isfinite(outcomes.wip).all() and np.isfinite(outcomes.output).all()):
         raise InputError(f"the paths of {sampler.name} are not finite; use another method")
     return outcomes

@@ -14,7 +14,7 @@ from fabsim.errors import InputError
 from fabsim.fab.schema import Frozen
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Release, Sampler
-from metamodel.outcomes import Outcomes, sample_outcomes
+from metamodel.outcomes import WipAndOutput, sample_outcomes
 
 if TYPE_CHECKING:
     from fabsim.campaign.store import Campaign
@@ -44,7 +44,7 @@ class Errors(Frozen):
     output_spread: Share | None = None
 
 
-class Score(Frozen):
+class HeldOutScore(Frozen):
     """How one metamodel does under one release mode.
 
     Attributes:
@@ -90,8 +90,8 @@ class Reference:
 
     profile: Profile
     count: int
-    means: Outcomes
-    paths: Outcomes
+    means: WipAndOutput
+    paths: WipAndOutput
 
 
 def held_out(campaign: "Campaign") -> list[Reference]:
@@ -101,24 +101,24 @@ def held_out(campaign: "Campaign") -> list[Reference]:
     for index, profile in enumerate(campaign.design.profiles):
         if profile.held_out and campaign.counts[index]:
             moments, paths = campaign.moments(index), campaign.paths(index)
-            means = Outcomes.of(moments.wip[None], moments.departures[None], week)
-            kept = Outcomes.of(paths.wip, paths.departures, week)
+            means = WipAndOutput.of(moments.wip[None], moments.departures[None], week)
+            kept = WipAndOutput.of(paths.wip, paths.departures, week)
             references.append(Reference(profile, moments.count, means, kept))
     return references
 
 
 def score(
     sampler: Sampler, references: Sequence[Reference], *, seed: int = 0, jobs: int | None = None
-) -> Score:
+) -> HeldOutScore:
     """Score `sampler` on `references`, which are all of its release mode."""
 
-    def predict(reference: Reference) -> Outcomes:
+    def predict(reference: Reference) -> WipAndOutput:
         # Four times the simulator's count adds a ninth to the noise.
         numbers = range(int(np.clip(4 * reference.count, *_REPLICATIONS)))
         plan, start = reference.profile.plan, reference.profile.start
         return sample_outcomes(sampler, plan, start, seed, numbers)
 
-    blank = Score(
+    blank = HeldOutScore(
         method=sampler.name,
         release=references[0].profile.release,
         plans=len(references),
@@ -148,7 +148,7 @@ def _level_errors(
     return _relative(wip_gaps, wip), _relative(by_product, output[-1] / len(output))
 
 
-def _noise(predicted: Outcomes, reference: Reference) -> tuple[float, float]:
+def _noise(predicted: WipAndOutput, reference: Reference) -> tuple[float, float]:
     """The mean absolute value of a normal error is √(2/π) of its deviation."""
     sample = reference.paths if len(reference.paths.wip) >= _PATHS_FOR_SPREAD else predicted
     scale = np.sqrt(2 / np.pi * (1 / reference.count + 1 / len(predicted.wip)))
@@ -157,7 +157,7 @@ def _noise(predicted: Outcomes, reference: Reference) -> tuple[float, float]:
     )
 
 
-def _errors_by_plan(pairs: list[tuple[Outcomes, Reference]]) -> dict[str, list[float]]:
+def _errors_by_plan(pairs: list[tuple[WipAndOutput, Reference]]) -> dict[str, list[float]]:
     errors: dict[str, list[float]] = {"wip": [], "output": []}
     for predicted, reference in pairs:
         wip, output = _level_errors(

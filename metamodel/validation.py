@@ -26,7 +26,7 @@ from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Release, Start
 from fabsim.simulation.simulator import Simulator
 from metamodel.model import Model
-from metamodel.outcomes import Outcomes, sample_outcomes
+from metamodel.outcomes import WipAndOutput, sample_outcomes
 
 # Each trial plan's load in the thirds of its horizon, as places in the model's load range.
 _TRIALS = {"light": (0.35, 0.35, 0.35), "heavy": (0.7, 0.7, 0.7), "surge": (0.5, 1.0, 0.5)}
@@ -167,7 +167,7 @@ class _Trials:
         self._simulators = [Simulator(each, release=release) for each in self.fabs]
         self._seed, self._jobs, self._progress = seed, jobs, progress
         self._count = 0
-        self._parts: dict[str, list[list[Outcomes]]] = {
+        self._parts: dict[str, list[list[WipAndOutput]]] = {
             name: [[] for _ in self.fabs] for name in self.plans
         }
 
@@ -175,7 +175,7 @@ class _Trials:
         steps = lot_steps(self.fabs[0], self.plans["heavy"], self.starts["heavy"][0])
         return int(np.clip(_ROUND_STEPS / steps, *_ROUND_SIZE))
 
-    def compare(self, predicted: dict[str, Outcomes], count: int) -> list[Check]:
+    def compare(self, predicted: dict[str, WipAndOutput], count: int) -> list[Check]:
         """Go on to `count` replications, and set them against the model's."""
         size = math.ceil((count - self._count) / _TASKS)
         tasks = [
@@ -192,12 +192,12 @@ class _Trials:
         self._count = count
         checks = []
         for name, parts in self._parts.items():
-            sides = predicted[name], Outcomes.join(parts[0]), Outcomes.join(parts[-1])
+            sides = predicted[name], WipAndOutput.join(parts[0]), WipAndOutput.join(parts[-1])
             checks.append(_check(name, "wip", *(side.wip for side in sides)))
             checks.append(_check(name, "output", *(side.output[:, -1] for side in sides)))
         return checks
 
-    def _simulate(self, task: tuple[str, int, range]) -> Outcomes:
+    def _simulate(self, task: tuple[str, int, range]) -> WipAndOutput:
         name, side, numbers = task
         # No campaign has a profile of negative number, so these streams are fresh.
         seed = profile_seed(self._seed, -1 - list(self.plans).index(name))

@@ -7,7 +7,7 @@ import time
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from experiments.bench.processes import peak_bytes, run_child
+from experiments.bench.measures import peak_bytes, run_child
 from experiments.studies.li2015_cases import CAPACITY
 from fabsim import Plan, Start, load_fab, run_campaign
 from fabsim.campaign.design import Design, Profile

@@ -4,7 +4,7 @@ import math
 
 import cimba as cb
 
-from experiments.bench.line import Line, Stop, Tally
+from experiments.bench.line import Line, PeerStation, ReplicationTotals
 
 
 class Queue(cb.Model):  # type: ignore[misc]
@@ -12,7 +12,7 @@ class Queue(cb.Model):  # type: ignore[misc]
     waiting: int = 0  # a plain Store does not tell its length
 
 
-class Machine(cb.Model):  # type: ignore[misc]
+class CimbaMachine(cb.Model):  # type: ignore[misc]
     shop: cb.Ref["Shop"]
     queue: cb.Ref[Queue]
     mean: cb.Param[float]
@@ -58,7 +58,7 @@ class Machine(cb.Model):  # type: ignore[misc]
 
 class Shop(cb.Model):  # type: ignore[misc]
     queues: list[Queue]
-    machines: list[Machine]
+    machines: list[CimbaMachine]
     route: cb.Array[int]
     gap: cb.Param[float]
     horizon: cb.Param[float]
@@ -80,32 +80,32 @@ class Shop(cb.Model):  # type: ignore[misc]
             first.lots.put(0)
 
 
-def run_cimba(line: Line, replications: int, seed: int) -> list[Tally]:
+def run_cimba(line: Line, replications: int, seed: int) -> list[ReplicationTotals]:
     """Replications of `line` on one core. The first call compiles the model."""
     shop = Shop()
     shop.gap, shop.horizon, shop.route = line.gap, line.horizon, cb.Array(line.route)
-    shop.queues = [Queue() for _ in line.stops]
+    shop.queues = [Queue() for _ in line.stations]
     shop.machines = [
-        _machine(shop, queue, stop)
-        for stop, queue in zip(line.stops, shop.queues, strict=True)
-        for _ in range(stop.machines)
+        _machine(shop, queue, station)
+        for station, queue in zip(line.stations, shop.queues, strict=True)
+        for _ in range(station.machines)
     ]
     window = cb.Window(duration=line.horizon)
     experiment = cb.Experiment(shop, replications=replications, window=window, seed=seed)
     result = experiment.run(workers=1, on_failure="raise")[shop]
     return [
-        Tally(int(steps), minutes / line.horizon)
+        ReplicationTotals(int(steps), minutes / line.horizon)
         for steps, minutes in zip(
             result.lot_steps.values[0], result.lot_minutes.values[0], strict=True
         )
     ]
 
 
-def _machine(shop: Shop, queue: Queue, stop: Stop) -> Machine:
-    machine = Machine()
+def _machine(shop: Shop, queue: Queue, station: PeerStation) -> CimbaMachine:
+    machine = CimbaMachine()
     machine.shop, machine.queue = shop, queue
-    machine.mean, machine.mu, machine.sigma = stop.mean, stop.mu, stop.sigma
-    machine.batch_min, machine.held = stop.batch_min, cb.Array(stop.batch_max)
-    machine.up_mean = 0.0 if math.isinf(stop.up_mean) else stop.up_mean
-    machine.repair_shape, machine.repair_scale = stop.repair_shape, stop.repair_scale
+    machine.mean, machine.mu, machine.sigma = station.mean, station.mu, station.sigma
+    machine.batch_min, machine.held = station.batch_min, cb.Array(station.batch_max)
+    machine.up_mean = 0.0 if math.isinf(station.up_mean) else station.up_mean
+    machine.repair_shape, machine.repair_scale = station.repair_shape, station.repair_scale
     return machine

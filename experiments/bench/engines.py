@@ -8,16 +8,15 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.util import find_spec
 
-from experiments.bench.line import Line, Tally, describe
-from experiments.bench.measures import Measure, side_by_side
-from experiments.bench.processes import run_child
+from experiments.bench.line import Line, ReplicationTotals, describe
+from experiments.bench.measures import Measure, run_child, side_by_side
 from experiments.bench.simpy_peer import run_simpy
 from fabsim import Fab, Plan, Simulator, Start, load_fab
 from fabsim.errors import warn
 from fabsim.estimates import Estimate, estimate
 from fabsim.runtime.threads import check_jobs, map_threads
 
-Engine = Callable[[int, int], list[Tally]]
+Engine = Callable[[int, int], list[ReplicationTotals]]
 """From replications and a seed to what each replication did."""
 
 _NAMES = {"compiled": "compiled engine", "simpy": "lean SimPy", "cimba": "cimba"}
@@ -44,11 +43,11 @@ class Case:
         simulator = Simulator(self.fab, release="poisson")
         plan = Plan({self.fab.product_names[0]: [self.lots_per_week] * self.weeks})
 
-        def compiled(replications: int, seed: int) -> list[Tally]:
+        def compiled(replications: int, seed: int) -> list[ReplicationTotals]:
             runs = (
                 simulator.run(plan, _EMPTY, seed=seed, replication=r) for r in range(replications)
             )
-            return [Tally(run.lot_steps, float(run.mean_wip.sum())) for run in runs]
+            return [ReplicationTotals(run.lot_steps, float(run.mean_wip.sum())) for run in runs]
 
         engines: dict[str, Engine] = {"compiled": compiled, "simpy": partial(run_simpy, self.line)}
         if find_spec("cimba"):
@@ -77,11 +76,11 @@ def disagreement(first: Estimate, second: Estimate) -> float:
     return abs(first.mean - second.mean) / math.hypot(first.halfwidth, second.halfwidth)
 
 
-def lot_steps(engine: Engine, replications: int, kept: list[Tally], seed: int) -> int:
+def lot_steps(engine: Engine, replications: int, kept: list[ReplicationTotals], seed: int) -> int:
     """Run `engine` as a contestant, and add its replications to `kept`."""
-    tallies = engine(replications, seed)
-    kept.extend(tallies)
-    return sum(tally.lot_steps for tally in tallies)
+    runs = engine(replications, seed)
+    kept.extend(runs)
+    return sum(totals.lot_steps for totals in runs)
 
 
 def against_peers() -> Iterator[Measure]:
@@ -95,14 +94,14 @@ def against_peers() -> Iterator[Measure]:
 
 def _race(case: Case, targets: dict[str, float]) -> Iterator[Measure]:
     engines = case.engines()
-    kept: dict[str, list[Tally]] = {name: [] for name in engines}
+    kept: dict[str, list[ReplicationTotals]] = {name: [] for name in engines}
     rates = side_by_side(
         {
             name: partial(lot_steps, engines[name], _REPLICATIONS[name], kept[name])
             for name in engines
         }
     )
-    wip = {name: estimate([tally.mean_wip for tally in kept[name]]) for name in engines}
+    wip = {name: estimate([totals.mean_wip for totals in kept[name]]) for name in engines}
     for name, rate in rates.items():
         key, label = f"{case.key}_{name}", f"{case.label}, {_NAMES[name]}"
         yield Measure(f"{key}_lot_steps_per_second", label, rate, "lot-steps/s")

@@ -14,7 +14,7 @@ from fabsim.fab.schema import MINUTES_PER_WEEK
 
 
 @dataclass(frozen=True)
-class Stop:
+class PeerStation:
     """A station. Times are in minutes.
 
     Attributes:
@@ -43,14 +43,14 @@ class Stop:
 class Line:
     """Stations, a route through them, the mean minutes between releases, and the horizon."""
 
-    stops: tuple[Stop, ...]
+    stations: tuple[PeerStation, ...]
     route: tuple[int, ...]
     gap: float
     horizon: float
 
 
 @dataclass(frozen=True)
-class Tally:
+class ReplicationTotals:
     """What one replication did: steps finished, and the time average of WIP in lots."""
 
     lot_steps: int
@@ -59,14 +59,14 @@ class Tally:
 
 def describe(fab: Fab, lots_per_week: float, weeks: int) -> Line:
     """`fab` as a `Line` that starts empty and runs for `weeks`."""
-    stops = []
+    stations = []
     for station in fab.stations:
         process, batch = station.process, station.batch
         assert process is not None
         lognormal = process.distribution == "lognormal"
         shape, scale = _weibull(station.time_to_repair) if station.time_to_repair else (1.0, 0.0)
-        stops.append(
-            Stop(
+        stations.append(
+            PeerStation(
                 machines=station.machines,
                 mean=process.mean,
                 sigma=math.sqrt(math.log1p((process.std / process.mean) ** 2))
@@ -81,7 +81,7 @@ def describe(fab: Fab, lots_per_week: float, weeks: int) -> Line:
         )
     names = [station.name for station in fab.stations]
     route = tuple(names.index(step.station) for step in fab.products[0].route)
-    return Line(tuple(stops), route, MINUTES_PER_WEEK / lots_per_week, weeks * MINUTES_PER_WEEK)
+    return Line(tuple(stations), route, MINUTES_PER_WEEK / lots_per_week, weeks * MINUTES_PER_WEEK)
 
 
 def _weibull(time: Distribution) -> tuple[float, float]:

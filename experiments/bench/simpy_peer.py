@@ -13,12 +13,12 @@ from typing import Any
 
 import simpy
 
-from experiments.bench.line import Line, Stop, Tally
+from experiments.bench.line import Line, PeerStation, ReplicationTotals
 
 Process = Generator[simpy.Event, Any, None]
 
 
-def run_simpy(line: Line, replications: int, seed: int) -> list[Tally]:
+def run_simpy(line: Line, replications: int, seed: int) -> list[ReplicationTotals]:
     """Replications of `line` on one core."""
     rng = random.Random(seed)
     return [_Shop(line, rng).run() for _ in range(replications)]
@@ -28,18 +28,18 @@ class _Shop:
     def __init__(self, line: Line, rng: random.Random) -> None:
         self.line, self.rng = line, rng
         self.env = simpy.Environment()
-        self.queues = [simpy.Store(self.env) for _ in line.stops]
+        self.queues = [simpy.Store(self.env) for _ in line.stations]
         self.queue_of_step = [self.queues[station] for station in line.route]
         self.lot_steps = 0
         self.lot_minutes = 0.0  # each lot counts until the horizon, less what follows its exit
 
-    def run(self) -> Tally:
+    def run(self) -> ReplicationTotals:
         self.env.process(self.release())
-        for stop, queue in zip(self.line.stops, self.queues, strict=True):
-            for _ in range(stop.machines):
-                self.env.process(self.machine(stop, queue))
+        for station, queue in zip(self.line.stations, self.queues, strict=True):
+            for _ in range(station.machines):
+                self.env.process(self.machine(station, queue))
         self.env.run(self.line.horizon)
-        return Tally(self.lot_steps, self.lot_minutes / self.line.horizon)
+        return ReplicationTotals(self.lot_steps, self.lot_minutes / self.line.horizon)
 
     def release(self) -> Process:
         while True:
@@ -47,25 +47,25 @@ class _Shop:
             self.lot_minutes += self.line.horizon - self.env.now
             self.queue_of_step[0].put(0)
 
-    def machine(self, stop: Stop, queue: simpy.Store) -> Process:
+    def machine(self, station: PeerStation, queue: simpy.Store) -> Process:
         env, rng, queue_of_step = self.env, self.rng, self.queue_of_step
         last_step = len(queue_of_step) - 1
-        draw = partial(rng.expovariate, 1 / stop.mean)
-        if stop.sigma:
-            draw = partial(rng.lognormvariate, stop.mu, stop.sigma)
-        fails_at = math.inf if math.isinf(stop.up_mean) else rng.expovariate(1 / stop.up_mean)
+        draw = partial(rng.expovariate, 1 / station.mean)
+        if station.sigma:
+            draw = partial(rng.lognormvariate, station.mu, station.sigma)
+        fails_at = math.inf if math.isinf(station.up_mean) else rng.expovariate(1 / station.up_mean)
         while True:
             lots = [(yield queue.get())]
-            while len(lots) < stop.batch_min:
+            while len(lots) < station.batch_min:
                 lots.append((yield queue.get()))
-            while len(lots) < stop.batch_max and queue.items:
+            while len(lots) < station.batch_max and queue.items:
                 lots.append(queue.items.pop(0))
             now = env.now
             end = now + draw()
             while fails_at < end:
-                repaired = fails_at + rng.weibullvariate(stop.repair_scale, stop.repair_shape)
+                repaired = fails_at + rng.weibullvariate(station.repair_scale, station.repair_shape)
                 end += max(repaired - max(fails_at, now), 0.0)
-                fails_at = repaired + rng.expovariate(1 / stop.up_mean)
+                fails_at = repaired + rng.expovariate(1 / station.up_mean)
             yield env.timeout(end - now)
             self.lot_steps += len(lots)
             for step in lots:

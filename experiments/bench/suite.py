@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
-from experiments.bench import engines, processes, samplers, testbed
+from experiments.bench import engines, samplers, testbed
 from experiments.bench.campaign import measure_campaign
-from experiments.bench.measures import Measure
+from experiments.bench.measures import Measure, start_up
 from fabsim import load_fab
 from fabsim.errors import InputError, suggest, warn
 from fabsim.runtime.threads import check_jobs
@@ -40,7 +40,7 @@ def benchmark(
     suite: dict[str, Callable[[], Iterable[Measure]]] = {
         "engines": engines.against_peers,
         "cores": engines.two_cores,
-        "start-up": processes.start_up,
+        "start-up": start_up,
         "samplers": lambda: samplers.against_simulator(fitted()),
         "search": lambda: samplers.search(fitted()),
         "campaign": _campaign,

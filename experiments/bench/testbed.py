@@ -7,8 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from experiments.bench import engines
-from experiments.bench.measures import Measure, side_by_side
-from experiments.bench.processes import peak_bytes, run_child
+from experiments.bench.measures import Measure, peak_bytes, run_child, side_by_side
 from experiments.bench.samplers import sampled
 from fabsim import Simulator, Start, analyse_capacity, load_fab, run_campaign, simulate
 from metamodel import default_design, fit

@@ -16,7 +16,7 @@ from experiments.report.figures import (
     weekly_figure,
 )
 from experiments.report.inputs import inputs_section
-from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
+from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_page
 from experiments.report.phrases import amount, counted, percent, points
 from planning.feedback.comparison_result import Comparison, PolicyResult
 
@@ -45,7 +45,7 @@ def write_comparison_report(
         f"on {result.replications:,} others; lead times by method {result.method} "
         f"({', '.join(f'{name}: {7 * lead:.1f} days' for name, lead in result.lead_weeks.items())})"
     )
-    rules = Table(["Policy", "What it does"], [[p.name, p.summary] for p in policies])
+    rules = HtmlTable(["Policy", "What it does"], [[p.name, p.summary] for p in policies])
     sections = [
         Section("", [*_verdict(result), *missed, *overview]),
         Section("Scores", [_scores(result), *paired, key]),
@@ -114,7 +114,7 @@ def _savings(result: Comparison) -> go.Figure:
     return figure.update_yaxes(type="category", autorange="reversed", showgrid=False)
 
 
-def _scores(result: Comparison) -> Table:
+def _scores(result: Comparison) -> HtmlTable:
     header = ["Policy", "Reaches the target", "Expected cost", "Deviation of cost", "Fill rate"]
     rows = [
         [
@@ -128,7 +128,7 @@ def _scores(result: Comparison) -> Table:
         ]
         for policy in result.policies.values()
     ]
-    return Table([*header, "Bullwhip", "Tuned safety stock (lots)"], rows)
+    return HtmlTable([*header, "Bullwhip", "Tuned safety stock (lots)"], rows)
 
 
 def _reached(policy: PolicyResult, target: float) -> str:
@@ -137,7 +137,7 @@ def _reached(policy: PolicyResult, target: float) -> str:
     return "yes" if policy.fill_rate >= target else "within sampling error"
 
 
-def _differences(result: Comparison) -> Table:
+def _differences(result: Comparison) -> HtmlTable:
     others = [name for name in result.policies if name != result.baseline]
     gaps = {name: result.difference(name, result.baseline) for name in others}
     rows = [
@@ -151,7 +151,7 @@ def _differences(result: Comparison) -> Table:
         for name, gap in gaps.items()
     ]
     header = ["Policy", "Cost", "Cost (%)", "Fill rate (points)", "Bullwhip"]
-    return Table(header, rows, f"Differences from {result.baseline}")
+    return HtmlTable(header, rows, f"Differences from {result.baseline}")
 
 
 def _courses(result: Comparison) -> list[go.Figure]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments.report.figures import BLUE, MUTED, add_band, add_line, color, new_figure
-from experiments.report.page import Block, Section, Table, write_page
+from experiments.report.page import Block, HtmlTable, Section, write_page
 from fabsim.files.csv_out import write_csv
 from planning.control.imc import Imc
 from planning.control.imc_analysis import forecast_error_gains
@@ -32,7 +32,7 @@ def write_controller_report(
     table = folder / "run.csv"
     write_csv(table, list(columns), zip(*columns.values(), strict=True))
     header, *rows = summary
-    blocks = [Table([str(cell) for cell in header], rows), *figures]
+    blocks = [HtmlTable([str(cell) for cell in header], rows), *figures]
     return [write_page(folder / "report.html", title, [Section("", blocks)]), table]
 
 

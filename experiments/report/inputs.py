@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments.report import phrases
-from experiments.report.page import Section, Table
+from experiments.report.page import HtmlTable, Section
 from experiments.report.phrases import counted
 from fabsim.sampling import Start
 from planning.search.budget import Inputs
@@ -41,19 +41,19 @@ def inputs_section(
         method,
         ("Seed", str(inputs.seed)),
     ]
-    blocks = [Table(["", ""], settings), *phrases.repeat(command)]
+    blocks = [HtmlTable(["", ""], settings), *phrases.repeat(command)]
     cells = {
         title: [[f"{value:,.7g}" for value in week] for week in table]
         for title, table in columns.items()
     }
     if len(forecast.products) > 1:
         blocks += [
-            Table(["Week", *forecast.products], _by_week(forecast.labels, rows), title)
+            HtmlTable(["Week", *forecast.products], _by_week(forecast.labels, rows), title)
             for title, rows in cells.items()
         ]
     else:
         rows = np.hstack(list(cells.values())).tolist()
-        blocks.append(Table(["Week", *cells], _by_week(forecast.labels, rows), "Forecast"))
+        blocks.append(HtmlTable(["Week", *cells], _by_week(forecast.labels, rows), "Forecast"))
     return Section("Inputs", blocks)
 
 

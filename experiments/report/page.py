@@ -23,7 +23,7 @@ from fabsim.files.atomic import atomic_write
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """Cells are text, numbers (shown by `format_number`) or None. Long tables scroll."""
 
     header: Sequence[str]
@@ -54,7 +54,7 @@ class Code:
     text: str
 
 
-Block: TypeAlias = str | Table | Fact | Notice | Code | go.Figure
+Block: TypeAlias = str | HtmlTable | Fact | Notice | Code | go.Figure
 """A string is a paragraph. Neighbouring figures stand two to a row on a wide screen."""
 
 
@@ -122,7 +122,7 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return runs
 
 
-def _is_text_column(table: Table, column: int) -> bool:
+def _is_text_column(table: HtmlTable, column: int) -> bool:
     cells = [row[column] for row in table.rows if column < len(row)]
     return column == 0 or any(isinstance(cell, str) and cell[:1].isalpha() for cell in cells)
 

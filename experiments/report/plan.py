@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.report import phrases, plan_figures
 from experiments.report.inputs import inputs_section, target_of
-from experiments.report.page import Block, Fact, Notice, Section, Table, write_template
+from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_template
 from experiments.report.phrases import amount, counted, percent, points
 from fabsim.errors import InputError
 from fabsim.files.csv_out import csv_text
@@ -26,7 +26,7 @@ class _Choice:
     headline: str
     met: bool
     facts: list[Block]
-    starts: Table
+    starts: HtmlTable
     details: list[Block]
 
 
@@ -109,7 +109,7 @@ def _choice(result: Optimization, finalist: Finalist) -> _Choice:
         headline=_headline(result, finalist),
         met=result.inputs.service(finalist.simulated).mean >= result.inputs.fill_rate,
         facts=_facts(finalist, result.inputs),
-        starts=Table(["Week", *weeks], starts, title),
+        starts=HtmlTable(["Week", *weeks], starts, title),
         details=[_by_week(result, finalist, number), *_by_product(finalist)],
     )
 
@@ -167,12 +167,12 @@ def _by_product(finalist: Finalist) -> list[Block]:
     return [
         "With all products together, one's stock offsets another's backlog, and a week is short "
         "if any of them is. The load is always that of all products.",
-        Table(["Product", "Starts (lots)", "Expected cost", "Fill rate"], totals, "By product"),
-        Table(["Week", *releases], starts, "Lots to start, by product"),
+        HtmlTable(["Product", "Starts (lots)", "Expected cost", "Fill rate"], totals, "By product"),
+        HtmlTable(["Week", *releases], starts, "Lots to start, by product"),
     ]
 
 
-def _by_week(result: Optimization, finalist: Finalist, number: int) -> Table:
+def _by_week(result: Optimization, finalist: Finalist, number: int) -> HtmlTable:
     weekly = finalist.simulated.weekly
     columns: dict[str, Sequence[object]] = {
         "Week": finalist.plan.labels,
@@ -188,7 +188,7 @@ def _by_week(result: Optimization, finalist: Finalist, number: int) -> Table:
     columns["Chance of a shortage"] = [f"{chance:.0%}" for chance in weekly.shortage_chance]
     columns["Bottleneck load"] = [f"{load:.0%}" for load in finalist.bottleneck_load]
     rows = list(zip(*columns.values(), strict=True))
-    return Table(list(columns), rows, f"Plan {number} by week, in lots")
+    return HtmlTable(list(columns), rows, f"Plan {number} by week, in lots")
 
 
 def _all_plans(result: Optimization) -> Section:
@@ -226,7 +226,9 @@ def _all_plans(result: Optimization) -> Section:
             f"{100 * max(map(abs, fill_errors)):.2f} points in fill rate."
         )
     key = "★ is recommended. " * (result.recommended is not None) + phrases.INTERVALS
-    return Section("All plans, and how far off the metamodel was", [text, Table(header, rows), key])
+    return Section(
+        "All plans, and how far off the metamodel was", [text, HtmlTable(header, rows), key]
+    )
 
 
 def _search(result: Optimization) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from experiments.report.figures import BLUE, MUTED, add_band, add_line, new_figure
-from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
+from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_page
 from experiments.report.replanning_tables import changes_table, outlook_table, verdict
 from planning.feedback.replanning_result import Replanning
 
@@ -31,8 +31,8 @@ def write_replanning_report(result: Replanning, path: str | Path) -> Path:
     changes, outlook = changes_table(result), outlook_table(result)
     sections = [Section("", decision)]
     if result.changes:
-        sections.append(Section("Since last week", [Table(changes[0], changes[1:])]))
-    sections.append(Section("Outlook", [Table(outlook[0], outlook[1:]), *figures]))
+        sections.append(Section("Since last week", [HtmlTable(changes[0], changes[1:])]))
+    sections.append(Section("Outlook", [HtmlTable(outlook[0], outlook[1:]), *figures]))
     return write_page(
         path, f"Starts for week {weeks[0]}", sections, subtitle=result.inputs.fab.name
     )

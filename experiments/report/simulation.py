@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from experiments.report import figures, phrases
 from experiments.report.figures import add_band, add_line, new_figure, weekly_figure
-from experiments.report.page import Block, Fact, Notice, Section, Table, write_page
+from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_page
 from experiments.report.phrases import amount, counted, percent
 from fabsim.estimates import Estimate
 from fabsim.fab.schema import MINUTES_PER_WEEK
@@ -49,7 +49,7 @@ def write_simulation_report(
         Section("", [*_facts(result), *notes, _wip(result), _output(result)]),
         Section("Bottlenecks", [_time_shares(result), _queues(result), _stations(result), _USE]),
         Section("Output and cycle times", [*lots, phrases.INTERVALS]),
-        Section("Inputs", [Table(["", ""], settings), *phrases.repeat(command)]),
+        Section("Inputs", [HtmlTable(["", ""], settings), *phrases.repeat(command)]),
     ]
     measured = phrases.span(result.labels[result.discard_weeks :])
     subtitle = f"Means of {counted(result.replications, 'replication')}, measured in {measured}"
@@ -140,7 +140,7 @@ def _queues(result: Simulation) -> go.Figure:
     return figure.add_bar(x=lots, y=names, orientation="h", marker_color=figures.BLUE)
 
 
-def _stations(result: Simulation) -> Table:
+def _stations(result: Simulation) -> HtmlTable:
     limited = any(station.queue_limits.mean for station in result.stations.values())
     header = [
         "Station",
@@ -163,10 +163,10 @@ def _stations(result: Simulation) -> Table:
         ]
         late = f"{amount(station.violations.mean)} of {amount(station.queue_limits.mean)}"
         rows.append([*row, _amount(station.queue_length), *[late] * limited])
-    return Table([*header, *["Queue-time violations"] * limited], rows)
+    return HtmlTable([*header, *["Queue-time violations"] * limited], rows)
 
 
-def _lots(kind: str, groups: Mapping[str, LotResults]) -> Table:
+def _lots(kind: str, groups: Mapping[str, LotResults]) -> HtmlTable:
     header = [kind, "Completed (lots)", "Mean cycle time (days)"]
     header += [*(f"{share}% within (days)" for share in PERCENTILES), "On time"]
     rows = [
@@ -179,4 +179,4 @@ def _lots(kind: str, groups: Mapping[str, LotResults]) -> Table:
         ]
         for name, lots in groups.items()
     ]
-    return Table(header, rows)
+    return HtmlTable(header, rows)

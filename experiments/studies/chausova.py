@@ -10,7 +10,7 @@ from experiments.studies.findings import Finding, derived, value, write_findings
 from experiments.studies.study import Study
 from fabsim.sampling import Progress
 from planning.control.network import Network, read_network
-from planning.control.network_simulation import DemandLaw, draw_demand, simulate_network
+from planning.control.network_simulation import DemandDistribution, draw_demand, simulate_network
 
 TITLE = "Chausova: a supply chain with interval and stochastic demand"
 
@@ -28,8 +28,8 @@ def run(
     """`replications` are the 100-period runs behind each service level; the paper has one."""
     with as_file(files("experiments") / "data" / "network.toml") as path:
         network = read_network(path)
-    # The paper defines neither the law of its demand nor its level of service.
-    readings: list[tuple[str, Network, DemandLaw]] = [
+    # The paper defines neither the distribution of its demand nor its level of service.
+    readings: list[tuple[str, Network, DemandDistribution]] = [
         ("", network, "uniform"),
         (", noise as a deviation", replace(network, noise=network.noise**2), "uniform"),
         (", demand at its bounds", network, "ends"),

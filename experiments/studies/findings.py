@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from experiments.report import page
-from experiments.studies.study import Cell, Study, Table
+from experiments.studies.study import Cell, Study, StudyTable
 from fabsim.files.csv_out import write_csv
 
 Finding = tuple[Cell, Cell, Cell, Cell]
@@ -28,13 +28,13 @@ def write_findings(
 ) -> Study:
     """Write ``NAME.csv`` and ``NAME.html`` into the folder `out`."""
     header = ("quantity", "printed", "computed", "verdict")
-    table = Table(name, "Printed and computed values", header, tuple(findings))
+    table = StudyTable(name, "Printed and computed values", header, tuple(findings))
     csv = Path(out) / f"{name}.csv"
     write_csv(csv, header, table.rows)
     # The page's own format keeps four digits, and some of the papers' values differ in the fifth.
     cells = [[f"{c:,.6g}" if isinstance(c, float) else c for c in row] for row in table.rows]
     sections = [
-        page.Section(table.title, [page.Table(header, cells)]),
+        page.Section(table.title, [page.HtmlTable(header, cells)]),
         page.Section("Figures", figures),
     ]
     return Study(title, (table,), (csv, page.write_page(csv.with_suffix(".html"), title, sections)))

@@ -16,7 +16,7 @@ from experiments.studies.li2015_cases import (
     Optimised,
     scenario,
 )
-from experiments.studies.study import Cell, Study, Table
+from experiments.studies.study import Cell, Study, StudyTable
 from fabsim import limits
 from fabsim.campaign.runner import run_campaign
 from fabsim.fab.model import Fab
@@ -176,7 +176,7 @@ def _model(fab: Fab, folder: Path, seed: int, jobs: int | None, replications: in
     return fit(campaign, seed=seed, jobs=jobs)
 
 
-def _table_7_1(experiment: Experiment, step: Callable[[], None]) -> Table:
+def _table_7_1(experiment: Experiment, step: Callable[[], None]) -> StudyTable:
     samplers = experiment.samplers()
     header = ["plan", "figure", "printed DES", "printed MCS", "printed deviation %"]
     header += ["simulator", "half-width"]
@@ -204,12 +204,12 @@ def _table_7_1(experiment: Experiment, step: Callable[[], None]) -> Table:
             rows.append(tuple(cells))
         step()
     title = "Table 7.1: the metamodels against the simulator"
-    return Table("li2015-table-7-1", title, tuple(header), tuple(rows))
+    return StudyTable("li2015-table-7-1", title, tuple(header), tuple(rows))
 
 
 def _table_7_2(
     experiment: Experiment, searches: dict[int, Optimization], step: Callable[[], None]
-) -> Table:
+) -> StudyTable:
     header = ["scenario", "printed plan", "printed cost", "printed fill %"]
     header += ["simulated cost", "simulated fill %", "our plan", "our cost", "our fill %"]
     header += ["cost change %", "at equal fill %"]
@@ -229,7 +229,7 @@ def _table_7_2(
         rows.append(tuple(cells))
         step()
     title = "Table 7.2: the printed plans, and ours for the same simulated fill rate"
-    return Table("li2015-table-7-2", title, tuple(header), tuple(rows))
+    return StudyTable("li2015-table-7-2", title, tuple(header), tuple(rows))
 
 
 def _figures(plan: Optimised | Evaluation) -> Iterator[float]:
@@ -245,5 +245,5 @@ def _spaced(lots: Sequence[int]) -> str:
     return " ".join(map(str, lots))
 
 
-def _shown(table: Table) -> page.Table:
-    return page.Table(table.header, table.rows)
+def _shown(table: StudyTable) -> page.HtmlTable:
+    return page.HtmlTable(table.header, table.rows)

@@ -16,7 +16,7 @@ Cell = str | float | None
 
 
 @dataclass(frozen=True)
-class Table:
+class StudyTable:
     """Printed and computed values side by side. `name` is the stem of its CSV file."""
 
     name: str
@@ -30,7 +30,7 @@ class Study:
     """A paper's tables, and the files that hold them and its figures."""
 
     title: str
-    tables: tuple[Table, ...]
+    tables: tuple[StudyTable, ...]
     files: tuple[Path, ...]
 
     def as_dict(self) -> dict[str, Any]:

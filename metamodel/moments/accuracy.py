@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from fabsim.fab.schema import Frozen
-from metamodel.moments.errors import DivergenceError
 from metamodel.moments.observed import Observed
+from metamodel.moments.raw import DivergenceError
 from metamodel.moments.series.moments import Floats, OutputMoments
 
 _FLOOR = 0.1  # of a moment's average: the least that an error is divided by
 
 
-class Errors(Frozen):
+class MomentErrors(Frozen):
     """Mean relative errors, interval by interval."""
 
     mean_wip: float
@@ -39,9 +39,9 @@ class Accuracy(Frozen):
 
     profiles: int
     replications: int
-    free_run: Errors | None
-    one_step: Errors
-    noise: Errors
+    free_run: MomentErrors | None
+    one_step: MomentErrors
+    noise: MomentErrors
     diverged_at: tuple[int, ...] = ()
 
     def lines(self) -> list[str]:
@@ -57,7 +57,7 @@ class Accuracy(Frozen):
 
 
 def relative_errors(predicted: OutputMoments, simulated: OutputMoments) -> Floats:
-    """The four figures of `Errors` for one profile."""
+    """The four figures of `MomentErrors` for one profile."""
     truth = _tracked(simulated)
     return _relative(np.abs(_tracked(predicted) - truth), truth)
 
@@ -102,5 +102,7 @@ def _noise(profile: Observed) -> Floats:
     return _relative(deviations * math.sqrt(2 / math.pi / profile.replications), truth)
 
 
-def _average(rows: list[Floats]) -> Errors:
-    return Errors(**dict(zip(Errors.model_fields, np.mean(rows, axis=0).tolist(), strict=True)))
+def _average(rows: list[Floats]) -> MomentErrors:
+    return MomentErrors(
+        **dict(zip(MomentErrors.model_fields, np.mean(rows, axis=0).tolist(), strict=True))
+    )

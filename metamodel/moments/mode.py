@@ -16,8 +16,8 @@ from metamodel.moments.observed import MIN_REPLICATIONS, Observed, observe, stea
 from metamodel.moments.polynomials import MAX_DEGREE
 from metamodel.moments.raw import RawEquations, fit_raw
 from metamodel.moments.scales import Scales
+from metamodel.moments.series.autoregression import Family, check_family
 from metamodel.moments.series.bivariate import fit_series
-from metamodel.moments.series.families import Family, check_family
 from metamodel.moments.series.selection import Choice, choose_model
 from metamodel.moments.stable import StableEquations
 from metamodel.moments.stable_fit import fit_stable

@@ -10,18 +10,17 @@ from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import Frozen
 from fabsim.sampling import Plan, Release, Start
-from metamodel.moments.history import History
 from metamodel.moments.mode import Form, ModeFit, Options, fit_mode
-from metamodel.moments.observed import MIN_REPLICATIONS, Observed, observe
+from metamodel.moments.observed import MIN_REPLICATIONS, History, Observed, observe
 from metamodel.moments.sampler import MomentsSampler
 from metamodel.moments.scales import Scales, scales_of
-from metamodel.moments.series.families import Family
+from metamodel.moments.series.autoregression import Family
 from metamodel.moments.series.moments import OutputMoments
 
 _LONG_LEAD_WEEKS = 0.5
 
 
-class _Stored(Frozen):
+class _StoredFits(Frozen):
     fits: dict[Release, ModeFit]
 
 
@@ -95,12 +94,12 @@ class MomentsModel:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as JSON-ready data, without the fab."""
-        return _Stored(fits=self.fits).model_dump(mode="json")
+        return _StoredFits(fits=self.fits).model_dump(mode="json")
 
     @classmethod
     def from_dict(cls, data: Any, fab: Fab) -> "MomentsModel":
         """The model that `to_dict` gave for `fab`. Anything else raises `InputError`."""
-        fits = _Stored.model_validate(data).fits
+        fits = _StoredFits.model_validate(data).fits
         if not fits:
             raise InputError("the moments metamodel holds no release mode: fit it again")
         return cls(fab, scales_of(fab), fits)

@@ -11,9 +11,7 @@ from pydantic import Field, model_validator
 
 from fabsim.errors import InputError
 from fabsim.fab.schema import Frozen
-from metamodel.moments.errors import DivergenceError
-from metamodel.moments.history import History, latest
-from metamodel.moments.observed import Observed
+from metamodel.moments.observed import History, Observed, latest
 from metamodel.moments.polynomials import (
     MAX_DEGREE,
     MAX_TERMS,
@@ -32,6 +30,25 @@ from metamodel.moments.stable import Order, Positive
 
 _RIDGE = 1e-20  # only enough to keep collinear terms solvable
 _EXCESS = 3.0
+
+
+class DivergenceError(InputError):
+    """The difference equations left the range of possible moments.
+
+    Attributes:
+        step: The interval at which they did; negative within the warm-up.
+    """
+
+    def __init__(self, step: int, detail: str) -> None:
+        super().__init__(step, detail)
+        self.step, self.detail = step, detail
+
+    def __str__(self) -> str:
+        when = f"step {self.step}" + (" (in the warm-up)" if self.step < 0 else "")
+        return (
+            f"the raw-moment equations diverged at {when}, where {self.detail}: "
+            "fit the stable form instead"
+        )
 
 
 class RawEquations(Frozen):

@@ -8,8 +8,8 @@ from fabsim.errors import InputError, warn
 from fabsim.fab.capacity import check_snapshot
 from fabsim.fab.model import Fab
 from fabsim.sampling import Paths, Plan, Release, Start
-from metamodel.moments.history import History
 from metamodel.moments.mode import ModeFit
+from metamodel.moments.observed import History
 from metamodel.moments.scales import Scales
 from metamodel.moments.series.bivariate import BivariateSeries, fit_series
 from metamodel.moments.series.moments import Floats, OutputMoments

@@ -15,12 +15,10 @@ from pydantic import Field, model_validator
 from fabsim.campaign.design import MAX_LAG
 from fabsim.fab.schema import Frozen
 from metamodel.moments import recursion
-from metamodel.moments.history import History, latest
-from metamodel.moments.observed import Observed
+from metamodel.moments.observed import History, Observed, latest
 from metamodel.moments.polynomials import MAX_DEGREE, Table, check_table, expand, monomials, written
 from metamodel.moments.recursion import CENTRE, ROUNDING, System
-from metamodel.moments.series.moments import Floats, OutputMoments, SeriesMoments
-from metamodel.moments.series.partial import from_partial
+from metamodel.moments.series.moments import Floats, OutputMoments, SeriesMoments, from_partial
 
 WINDOWS = (0.0, 1.0, 2.0, 5.0)
 """The edges, in raw process times back from the end of the interval, of the smoothed rates."""

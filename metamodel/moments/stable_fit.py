@@ -17,8 +17,7 @@ from metamodel.moments.observed import Observed
 from metamodel.moments.polynomials import eliminate, expand, monomials, regress, to_table
 from metamodel.moments.recursion import System
 from metamodel.moments.scales import Scales
-from metamodel.moments.series.moments import Floats
-from metamodel.moments.series.partial import to_partial
+from metamodel.moments.series.moments import Floats, to_partial
 from metamodel.moments.stable import (
     MAX_CORRELATION,
     VARIABLES,
@@ -36,7 +35,7 @@ _WEIGHTS = (1.0, 0.5, 0.5)  # of the errors in mean WIP, its deviation and mean 
 
 
 @dataclass(frozen=True, eq=False)
-class _Target:
+class _FittedProfile:
     """One profile: its inputs, its observed states, and the weight of an error in each."""
 
     inputs: Floats
@@ -88,7 +87,7 @@ def _spread(states: Floats) -> Floats:
     return np.sqrt(states[:, 1] + recursion.ROUNDING)
 
 
-def _target(profile: Observed, scales: Scales, spread_scale: float, share: float) -> _Target:
+def _target(profile: Observed, scales: Scales, spread_scale: float, share: float) -> _FittedProfile:
     states = observed_states(profile, scales.lead)
     # Errors are relative, with a floor that keeps an idle fab from ruling the fit. The sizes
     # are smoothed: otherwise a value that is low by chance would weigh more, and bias the fit.
@@ -101,10 +100,10 @@ def _target(profile: Observed, scales: Scales, spread_scale: float, share: float
         ]
     )
     inputs = inputs_of(profile.releases, profile.history, scales.capacity, scales.lead)
-    return _Target(inputs, states, math.sqrt(share) * np.array(_WEIGHTS) / sizes)
+    return _FittedProfile(inputs, states, math.sqrt(share) * np.array(_WEIGHTS) / sizes)
 
 
-def _one_step(system: System, targets: list[_Target]) -> Floats:
+def _one_step(system: System, targets: list[_FittedProfile]) -> Floats:
     terms, changes = [], []
     for target in targets:
         given, weight = target.states, target.weights[0, 2]
@@ -116,11 +115,11 @@ def _one_step(system: System, targets: list[_Target]) -> Floats:
     return regress(np.vstack(terms), np.vstack(changes), significance=1, ridge=1e-3)
 
 
-def _ridge(targets: list[_Target]) -> float:
+def _ridge(targets: list[_FittedProfile]) -> float:
     return _RIDGE / sum(len(target.inputs) for target in targets)
 
 
-def _loss(system: System, targets: list[_Target], horizon: int) -> float:
+def _loss(system: System, targets: list[_FittedProfile], horizon: int) -> float:
     loss = _ridge(targets) * float((system.coefficients**2).sum())
     for target in targets:
         states = target.states.copy()
@@ -129,7 +128,9 @@ def _loss(system: System, targets: list[_Target], horizon: int) -> float:
     return loss
 
 
-def _linearise(system: System, targets: list[_Target], horizon: int) -> tuple[Floats, Floats]:
+def _linearise(
+    system: System, targets: list[_FittedProfile], horizon: int
+) -> tuple[Floats, Floats]:
     """J'J and J'r of the weighted errors r, with the ridge."""
     size, ridge = system.coefficients.size, _ridge(targets)
     gram, gradient = ridge * np.eye(size), ridge * system.coefficients.ravel()
@@ -146,7 +147,11 @@ def _linearise(system: System, targets: list[_Target], horizon: int) -> tuple[Fl
 
 
 def _descend(
-    system: System, targets: list[_Target], kept: NDArray[np.bool_], horizon: int, iterations: int
+    system: System,
+    targets: list[_FittedProfile],
+    kept: NDArray[np.bool_],
+    horizon: int,
+    iterations: int,
 ) -> System:
     """Levenberg-Marquardt on the `kept` coefficients.
 
@@ -174,7 +179,9 @@ def _descend(
     return system
 
 
-def _prune(system: System, targets: list[_Target], significance: float, lead: float) -> System:
+def _prune(
+    system: System, targets: list[_FittedProfile], significance: float, lead: float
+) -> System:
     """Backward elimination on the free run's errors, linearised about the fit."""
     with np.errstate(over="ignore", invalid="ignore"):
         gram, _ = _linearise(system, targets, 0)
@@ -192,7 +199,7 @@ def _prune(system: System, targets: list[_Target], significance: float, lead: fl
 
 
 def _fit_rest(
-    system: System, profiles: list[Observed], targets: list[_Target], significance: float
+    system: System, profiles: list[Observed], targets: list[_FittedProfile], significance: float
 ) -> tuple[Floats, Floats]:
     """The equations that do not feed back, and the range of what each of them gives.
 

@@ -7,8 +7,8 @@ from .imc_analysis import largest_pole as largest_pole
 from .imc_analysis import peak_gains as peak_gains
 from .imc_simulation import ImcCase as ImcCase
 from .imc_simulation import simulate_imc as simulate_imc
-from .imc_summary import analyse_imc as analyse_imc
 from .imc_tuning import ImcCost as ImcCost
+from .imc_tuning import analyse_imc as analyse_imc
 from .imc_tuning import tune_imc as tune_imc
 from .mpc import Mpc as Mpc
 from .network import Network as Network

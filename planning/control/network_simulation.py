@@ -14,7 +14,7 @@ from planning.control.arrays import MAX_PERIODS, Floats, as_floats
 from planning.control.mpc import Mpc
 from planning.control.network import Network
 
-DemandLaw = Literal["uniform", "ends", "midpoint"]
+DemandDistribution = Literal["uniform", "ends", "midpoint"]
 Lever = Literal["min_stock", "target"]
 
 MAX_VALUES = 20_000_000  # replications × periods × (nodes + flows + demands)
@@ -90,7 +90,7 @@ def draw_demand(
     *,
     periods: int = 100,
     replications: int | None = None,
-    law: DemandLaw = "uniform",
+    law: DemandDistribution = "uniform",
     seed: int = 0,
 ) -> Floats:
     """d + w, with shape (replications, periods, demands). The noise is Gaussian and not clipped.
@@ -99,8 +99,8 @@ def draw_demand(
         replications: By default 100, or fewer for a long run or a large network.
         law: Where d lies in its interval: anywhere, at either end, or in the middle.
     """
-    if law not in get_args(DemandLaw):
-        raise InputError(f"the demand law is {law!r}; {suggest(str(law), get_args(DemandLaw))}")
+    if law not in (known := get_args(DemandDistribution)):
+        raise InputError(f"the demand law is {law!r}; {suggest(str(law), known)}")
     limits.check_count("seed", seed, 0, limits.MAX_SEED)
     nodes, flows, demands = *network.flows.shape, network.demands.shape[1]
     most = MAX_VALUES // (nodes + flows + demands)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from fabsim import InputError, Plan, Start
 from fabsim.campaign.records import write_record
 from metamodel import load_model
-from metamodel.scoring import Errors, Score
+from metamodel.scoring import Errors, HeldOutScore
 from tests.changed_fabs import slower
 from tests.spoiling import spoilt_bytes, spoilt_data
 from tests.stored import MODEL_V1
@@ -46,7 +46,7 @@ def test_the_best_method_is_chosen_for_each_release_mode(model):
     def scored(method, release, error):
         errors = None if error is None else Errors(wip=error, output=0)
         noise = Errors(wip=0.006, output=0.004)
-        return Score(
+        return HeldOutScore(
             method=method, release=release, plans=4, replications=9, mean=errors, noise=noise
         )
 

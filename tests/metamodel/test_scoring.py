@@ -78,7 +78,7 @@ def test_each_measure_finds_its_own_fault(campaign):
 def test_spreads_of_few_paths_are_pooled_and_of_one_unknown(campaign):
     def with_paths(count):
         references = [
-            replace(r, paths=outcomes.Outcomes(r.paths.wip[:count], r.paths.output[:count]))
+            replace(r, paths=outcomes.WipAndOutput(r.paths.wip[:count], r.paths.output[:count]))
             for r in held_out(campaign)
         ]
         return score(Altered(campaign, lambda *paths: paths), references, jobs=1)

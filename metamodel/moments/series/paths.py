@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from fabsim.runtime.compiling import kernel
 from fabsim.runtime.streams import METAMODEL, stream_key, substream
-from metamodel.moments.series.families import AR, SINAR
+from metamodel.moments.series.autoregression import AR, SINAR
 
 Singles = NDArray[np.float32]
 Words = NDArray[np.uint32]

@@ -17,10 +17,14 @@ from scipy.special import ndtr, ndtri
 from fabsim import limits
 from fabsim.campaign.design import MAX_LAG
 from fabsim.fab.schema import Frozen
-from metamodel.moments.series.autoregression import fit_autoregression
-from metamodel.moments.series.families import MAX_COUNT, Family, check_family, title
-from metamodel.moments.series.moments import Floats, SeriesMoments
-from metamodel.moments.series.partial import to_partial
+from metamodel.moments.series.autoregression import (
+    MAX_COUNT,
+    Family,
+    check_family,
+    fit_autoregression,
+    title,
+)
+from metamodel.moments.series.moments import Floats, SeriesMoments, to_partial
 
 NORMAL_DISTANCE = 0.1
 """The largest Kolmogorov-Smirnov distance that passes for normal: a Poisson mean of about 7."""

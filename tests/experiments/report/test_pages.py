@@ -8,7 +8,7 @@ import pytest
 from experiments.report import phrases
 from experiments.report.comparison import write_comparison_report
 from experiments.report.figures import add_line, weekly_figure
-from experiments.report.page import Section, Table, format_number, write_page
+from experiments.report.page import HtmlTable, Section, format_number, write_page
 from experiments.report.simulation import write_simulation_report
 from fabsim import Plan, simulate
 from planning import Forecast, compare
@@ -41,7 +41,7 @@ def test_text_in_a_figure_is_never_markup(open_report, tmp_path):
     figure = weekly_figure(MARKUP, MARKUP, [MARKUP])
     for name in (MARKUP, "other"):
         add_line(figure, [MARKUP], [1], name)
-    sections = [Section(MARKUP, [figure, Table([MARKUP], [[MARKUP]])])]
+    sections = [Section(MARKUP, [figure, HtmlTable([MARKUP], [[MARKUP]])])]
     page = open_report(write_page(tmp_path / "page.html", MARKUP, sections))
     for part in ("h1", "h2", "figcaption", "td", ".legendtext", ".ytitle", ".xtick text"):
         assert page.locator(part).first.text_content() == MARKUP

@@ -9,11 +9,9 @@ from hypothesis import strategies as st
 from statsmodels.regression.linear_model import OLS
 
 from metamodel.moments import recursion
-from metamodel.moments.errors import DivergenceError
-from metamodel.moments.history import History
-from metamodel.moments.observed import Observed
+from metamodel.moments.observed import History, Observed
 from metamodel.moments.polynomials import expand, monomials, regress, to_table, written
-from metamodel.moments.raw import RawEquations, fit_raw
+from metamodel.moments.raw import DivergenceError, RawEquations, fit_raw
 from metamodel.moments.scales import Scales
 from metamodel.moments.series.moments import from_raw
 from metamodel.moments.stable import VARIABLES, StableEquations, inputs_of

@@ -14,8 +14,8 @@ from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot, WipLot
 from fabsim.sampling import Plan, Start
 from metamodel.moments.design import step_profiles
-from metamodel.moments.history import History
 from metamodel.moments.model import MomentsModel, fit_moments
+from metamodel.moments.observed import History
 from metamodel.moments.scales import Scales
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fabsim.errors import InputError
+from metamodel.moments.series.autoregression import FAMILIES
 from metamodel.moments.series.bivariate import fit_series
-from metamodel.moments.series.families import FAMILIES
-from metamodel.moments.series.moments import OutputMoments, SeriesMoments
-from metamodel.moments.series.partial import from_partial
+from metamodel.moments.series.moments import OutputMoments, SeriesMoments, from_partial
 
 TIMES = 80
 # Some 700 moments are compared in a test, so one may well be 4 standard errors out; 5 is not luck.

@@ -9,7 +9,7 @@ from statsmodels.regression import linear_model
 from statsmodels.tsa import stattools
 
 from fabsim.errors import InputError
-from metamodel.moments.series.partial import from_partial, to_partial
+from metamodel.moments.series.moments import from_partial, to_partial
 from metamodel.moments.series.selection import choose_model, distance_from_normal, yule_walker
 
 

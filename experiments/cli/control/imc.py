@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from cyclopts import Parameter
 
-from experiments.cli.control_options import Numbers, Out, Product, numbers, refuse_unused
+from experiments.cli.control.options import Numbers, Out, Product, numbers, refuse_unused
 from experiments.cli.options import AsJson, Seed
 from experiments.cli.output import note, say_json, say_table
 from fabsim.errors import InputError, warn

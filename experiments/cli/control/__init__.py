@@ -10,4 +10,4 @@ _COMMANDS = {
 
 control = App(name="control", help="Analyse and tune inventory controllers on their own.")
 for _name, _summary in _COMMANDS.items():
-    control.command(f"experiments.cli.control_{_name}:{_name}", name=_name, help=_summary)
+    control.command(f"experiments.cli.control.{_name}:{_name}", name=_name, help=_summary)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from cyclopts import Parameter
 
-from experiments.cli.control_options import Out, Product, refuse_unused
+from experiments.cli.control.options import Out, Product, refuse_unused
 from experiments.cli.options import AsJson, Seed
 from experiments.cli.output import note, say, say_json, say_table
 from fabsim.errors import warn

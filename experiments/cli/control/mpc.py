@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from experiments.cli.control_options import Out, refuse_unused
+from experiments.cli.control.options import Out, refuse_unused
 from experiments.cli.options import AsJson, Seed
 from experiments.cli.output import note, say, say_json, say_table
 from fabsim.errors import warn
