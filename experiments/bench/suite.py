@@ -28,8 +28,12 @@ def benchmark(
     """Run the named benchmarks, or all, and yield each figure as it is measured.
 
     Args:
+        names: As for `fabplan bench`.
         model: Of the nine-station fab; one is fitted if need be.
         hvlm: The folder of SMT2020's HVLM model. Without it, its benchmarks are left out.
+
+    Yields:
+        A `Measure` with its value, its unit and any target.
     """
 
     @cache

@@ -53,7 +53,19 @@ def reproduce(
     jobs: int | None = None,
     progress: "Progress | None" = None,
 ) -> Study:
-    """Run the study of one paper, and write its tables and figures into the folder `out`."""
+    """Run the study of one paper, and write its tables and figures into the folder `out`.
+
+    Args:
+        name: ``li2015``, ``schwartz``, ``chausova`` or ``gomma``.
+        out: The folder for the CSV files and the HTML page.
+        replications: Of each simulated figure; by default the study's own number.
+        seed: Of the random numbers.
+        jobs: How many cores to use; all by default.
+        progress: Called with the work done and the work in all.
+
+    Returns:
+        The tables of printed and computed values, and the files that were written.
+    """
     if name not in STUDIES:
         raise InputError(f"unknown study {name!r}; {suggest(name, STUDIES)}")
     study: Study = import_module(f"experiments.studies.{name}").run(

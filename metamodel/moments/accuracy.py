@@ -67,7 +67,7 @@ def measure(
     one_step: Callable[[Observed], OutputMoments],
     profiles: list[Observed],
 ) -> Accuracy:
-    """Judge the two kinds of prediction on `profiles`."""
+    """Mean relative errors of the free run and of one-step predictions on `profiles`."""
     free, diverged = [], []
     for profile in profiles:
         try:

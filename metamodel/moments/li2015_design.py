@@ -45,6 +45,7 @@ def li2015_design(
     ``validation-sine``. All start from an empty fab. Unless `printed`, this runs short pilots.
 
     Args:
+        fab: A fab with one product.
         load: The lowest and highest utilisation; 0.5 and 0.92 by default.
         precision: The standard error of mean WIP, over that mean, where WIP varies most.
         pilot: Replications of each pilot: for the warm-up length, and for the count.
@@ -52,6 +53,10 @@ def li2015_design(
         release: Poisson by default.
         printed: Take the levels, 1,260 intervals and 75,000 replications of section 7.1, with
             70,000 for each validation profile.
+        seed: Of the pilots.
+
+    Returns:
+        The design, for `run_campaign`.
     """
     scales = scales_of(fab)
     mode = "poisson" if release is None else release

@@ -38,6 +38,10 @@ class History:
         wip: At the n + 1 instants, of which the last is time zero.
         releases, departures: In the n intervals.
         wip_std: How uncertain the WIP at time zero is; 0 if it was counted.
+
+    Example:
+        >>> History(wip=[30, 32, 31], releases=[3, 1], departures=[1, 2]).wip.tolist()
+        [30.0, 32.0, 31.0]
     """
 
     wip: Floats

@@ -184,7 +184,10 @@ def fit_raw(
 
 
 def _vectors(observed: Observed) -> Floats:
-    """(3.1) at each time, shape (T, components). A lag before time zero counts as time zero."""
+    """The raw first and second moments of WIP and departures, shape (T, components).
+
+    A lag before time zero counts as time zero.
+    """
     moments = observed.moments
     vectors = np.column_stack(list(moments.raw().values()))
     if observed.history.wip.any():

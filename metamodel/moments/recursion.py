@@ -79,6 +79,7 @@ def _run(
     scratch: Floats,
     slopes: Floats,
 ) -> None:
+    """Iterate `_step`. With `slopes`, also carry ∂state/∂coefficients by the chain rule."""
     for t in range(len(inputs)):
         fresh = horizon > 0 and t % horizon == 0
         state = given[t] if fresh else states[t]
@@ -109,7 +110,12 @@ def _add(total: Floats, offset: int, weight: float, values: Floats) -> None:
 def _step(
     system: System, state: Floats, inputs: Floats, variables: Floats, terms: Floats, after: Floats
 ) -> tuple[float, float]:
-    """Write the next state; return the gains from each polynomial to it, 0 where it was clipped."""
+    """One interval of mean WIP m, its variance v and mean departures d, written into `after`.
+
+    With polynomials p₀ and p₁ of the bounded variables: ``d = capacity·p₀``,
+    ``m′ = m + releases − d`` and ``v′ = v + gain·p₁``, with d and v′ clipped to what is possible.
+    Returns ∂d/∂p₀ and ∂v′/∂p₁, which are 0 where clipped.
+    """
     wip, variance, departed = state[0], state[1], state[2]
     spread = math.sqrt(variance + ROUNDING)
     queued = (wip - inputs[1]) / system.wip_scale

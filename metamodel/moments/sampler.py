@@ -1,4 +1,4 @@
-"""Steps 1 and 2 of Li (2015), chapter 3: predict a plan's moments, then sample paths with them."""
+"""Predict a plan's moments, then sample paths that have them (Li 2015, chapter 3)."""
 
 import numpy as np
 

@@ -152,8 +152,8 @@ def inputs_of(releases: Floats, history: History, capacity: float, lead: float) 
     # Lots are half done on average, and a usual amount of WIP is no backlog.
     critical = max(capacity * lead, 1.0)
     first = max(history.wip[-1] - 2 * history.wip_std - 2 * critical, 0.0) / 2
-    surplus = first + np.cumsum(releases - capacity)
-    backlog = surplus - np.minimum.accumulate(np.minimum(surplus, 0))
+    net_input = first + np.cumsum(releases - capacity)
+    backlog = net_input - np.minimum.accumulate(np.minimum(net_input, 0))
     saturated = backlog / (backlog + critical)
     # An idle fab must empty: a polynomial alone would leave a remainder there for good.
     draining = (windows.sum(axis=1) < 1e-9) / (2 * lead)

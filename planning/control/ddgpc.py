@@ -29,7 +29,11 @@ MAX_HORIZON = 200
 
 @dataclass(frozen=True, eq=False)
 class ControlLaw:
-    """H of (8), and κ, ρ and σ of the law; polynomials are in z⁻¹."""
+    """The control law ``ρ·Δu = κ·w − σ·y``, with polynomials in z⁻¹ (Gomma 2006, eq. 8).
+
+    Attributes:
+        hessian: ``Gᵀ(I + DᵀD)G + λI``, for the step-response matrix G and first difference D.
+    """
 
     hessian: Floats
     kappa: float
@@ -39,12 +43,21 @@ class ControlLaw:
 
 @dataclass(frozen=True)
 class Ddgpc:
-    """A controller designed for `rule`.
+    """Derivative derived generalized predictive control (DDGPC) of a replenishment rule.
+
+    Each period it picks the changes Δu in the demand that the rule sees so as to minimise
+    ``Σ e² + Σ (Δe)² + λ·Σ (Δu)²``, where e is the predicted gap between orders and demand.
 
     Attributes:
+        rule: The rule that it is designed for, which must be stable.
         horizon: N2, the periods that it predicts.
         moves: Nu, the periods in which it plans a change; the horizon by default.
         move_weight: λ, the cost of a change. A larger one gives smoother orders.
+
+    Example:
+        >>> rule = Replenishment(alpha=0.854, tn=6.1707, tw=4.5889)
+        >>> Ddgpc(rule).transfer().variance_ratio() < rule.transfer.variance_ratio()
+        True
     """
 
     rule: Replenishment
@@ -61,7 +74,7 @@ class Ddgpc:
 
     @cached_property
     def law(self) -> ControlLaw:
-        """The first move of (8), with λI in H where the paper prints I."""
+        """The first of the optimal moves, as a linear law. H has λI where the paper prints I."""
         forced, outputs, past_moves = _predictor(self.rule.transfer, self.horizon)
         forced = forced[:, : self.moves or self.horizon]
         difference = np.diff(np.eye(self.horizon), axis=0)
@@ -75,13 +88,18 @@ class Ddgpc:
         return self.rule if true_tp is None else replace(self.rule, tp=true_tp)
 
     def transfer(self, true_tp: int | None = None) -> Transfer:
-        """From demand to orders, if the rule really runs with a lead time of `true_tp`."""
+        """The closed loop from demand to orders, ``κB / (AΔρ + z⁻¹Bσ)`` for the rule's B/A.
+
+        Args:
+            true_tp: The lead time that the rule really runs with, in periods; by default its own.
+        """
         law, plant = self.law, self._plant(true_tp).transfer
         own = np.convolve(np.convolve(plant.denominator, [1, -1]), law.rho)
         fed_back = np.convolve([0, *plant.numerator], law.sigma)
         return Transfer(law.kappa * plant.numerator, np.asarray(polyadd(own, fed_back), float))
 
     def check_stable(self, true_tp: int | None = None) -> None:
+        """Raise `InputError` if the loop is unstable at a lead time of `true_tp` periods."""
         pole = self.transfer(true_tp).largest_pole
         if pole >= STABLE_BELOW:
             raise InputError(
@@ -109,17 +127,29 @@ class Ddgpc:
     def simulate(
         self, demand: ArrayLike, *, rate: float | None = None, true_tp: int | None = None
     ) -> OrderRun:
-        """Run period by period. The stock is booked against the real demand, not against u."""
+        """Run period by period. The stock is booked against the real demand, not against u.
+
+        Args:
+            demand: Units in each period.
+            rate: The steady demand before the first period; by default the first demand.
+            true_tp: The real lead time in periods; by default the rule's.
+
+        Returns:
+            Each period's demand, order and net stock, in units.
+        """
         self.check_stable(true_tp)
         return run_orders(self.begin(true_tp), demand, self._plant(true_tp).tp, rate)
 
     def step_response(self, periods: int = 100, *, true_tp: int | None = None) -> OrderRun:
-        """Demand rises from 0 to 1 in period 0."""
+        """`simulate` a demand that rises from 0 to 1 in period 0, up to period `periods`."""
         return self.simulate(unit_step(periods), rate=0.0, true_tp=true_tp)
 
 
 def _predictor(plant: Transfer, horizon: int) -> tuple[Floats, Floats, Floats]:
-    """G, F and G′ of (6), from the Diophantine equation (4); a row for each period ahead."""
+    """The matrices of the prediction ``ŷ = G·Δu + F·y + G′·(past Δu)``, a row a period ahead.
+
+    They come from the Diophantine equation ``1 = E·AΔ + z⁻ʲF`` (Gomma 2006, eq. 4 and 6).
+    """
     integrated = np.convolve(plant.denominator, [1, -1])
     forced, outputs, past_moves = np.zeros((horizon, horizon)), [], []
     quotient, remainder = [], np.eye(len(integrated))[0]

@@ -31,7 +31,12 @@ Signal = Any
 
 
 class Revision(NamedTuple):
-    """A new forecast `day` days after the first, with a feedforward tuning of its own."""
+    """A later forecast of the same demand, with a feedforward filter of its own.
+
+    Attributes:
+        day: When it is made, in days after the first forecast.
+        lambda_f: The time constant of its filter, in days.
+    """
 
     day: float
     lambda_f: float
@@ -46,7 +51,11 @@ class Feedforward(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Imc:
-    """A tuning. Times are in days, or any other one period; a larger λ is more cautious.
+    """A tuning of internal model control (IMC) for one inventory.
+
+    The plant is ``stock(k+1) = stock(k) + starts(k − θ) − demand(k)``. Forecasts and unforecast
+    demand each pass a filter ``(nλs + 1)/(λs + 1)ⁿ``, so a larger λ gives smoother starts and
+    wider swings in stock. Times are in days, or any other one period.
 
     Attributes:
         lead_time: θ, from a start to its arrival in stock.
@@ -55,6 +64,10 @@ class Imc:
             demand that was not forecast, and to the stock target.
         order_f, order_d, order_r: The orders of those three filters.
         revisions: Later forecasts of the same demand, in order.
+
+    Example:
+        >>> Imc(lambda_f=4, lambda_d=8, revisions=[Revision(day=10, lambda_f=2)]).lambdas
+        (4, 2, 8)
     """
 
     lead_time: float = 10
@@ -98,6 +111,7 @@ class Imc:
         return (*(branch.lambda_f for branch in self.feedforwards), self.lambda_d)
 
     def with_lambdas(self, lambdas: Sequence[float]) -> "Imc":
+        """A copy with these time constants, in days and in the order of `Imc.lambdas`."""
         first, *later, last = map(float, lambdas)
         revisions = [Revision(r.day, lam) for r, lam in zip(self.revisions, later, strict=True)]
         return replace(self, lambda_f=first, lambda_d=last, revisions=revisions)

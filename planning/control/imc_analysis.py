@@ -35,7 +35,10 @@ class Peak:
 
 
 def _terms(imc: Imc, shares: Sequence[float] | None) -> list[_Term]:
-    """Equation (8). `shares` are the K_i; by default all of the error is in the first forecast."""
+    """The terms of the transfer function from forecast error to starts (Schwartz et al., eq. 8).
+
+    `shares` are the K_i; by default all of the error is in the first forecast.
+    """
     branches = imc.feedforwards
     sizes = np.eye(len(branches))[0] if shares is None else as_floats("shares", shares)
     if sizes.shape != (len(branches),) or not math.isclose(sizes.sum(), 1):
@@ -52,11 +55,18 @@ def _terms(imc: Imc, shares: Sequence[float] | None) -> list[_Term]:
 def forecast_error_gains(
     imc: Imc, frequencies: ArrayLike, *, shares: Sequence[float] | None = None
 ) -> tuple[Floats, Floats]:
-    """Amplitude ratios of stock and of starts to forecast error: (6) to (9).
+    """Amplitude ratios of stock and of starts to forecast error (Schwartz et al., eq. 6 to 9).
+
+    For starts it is ``|Σ K_i·q_i(iω) − q_d(iω)|``, with the feedforward filters q_i and the
+    feedback q_d, delays included. Stock integrates starts, so its ratio is that over ω.
 
     Args:
-        frequencies: In radians a day, above zero.
-        shares: The part of the error that each forecast brings.
+        imc: The tuning.
+        frequencies: ω, in radians a day, above zero.
+        shares: K_i, the part of the error that each forecast brings. By default the first has all.
+
+    Returns:
+        The ratios for stock (days) and for starts (no unit), each shaped as `frequencies`.
     """
     omega = as_floats("frequencies", frequencies)
     if (omega <= 0).any():
@@ -70,7 +80,15 @@ def forecast_error_gains(
 
 
 def peak_gains(imc: Imc, *, shares: Sequence[float] | None = None) -> tuple[Peak, Peak]:
-    """The peaks of `forecast_error_gains`: for stock, and for starts."""
+    """The largest values of `forecast_error_gains` over all frequencies.
+
+    Args:
+        imc: The tuning.
+        shares: The part of the error that each forecast brings. By default the first has all.
+
+    Returns:
+        The peak for stock (days) and that for starts, each with its frequency in radians a day.
+    """
     terms = _terms(imc, shares)
     times = [t for t in (1.0, imc.lead_time, *(term.time_constant for term in terms)) if t > 0]
     grid = np.geomspace(1e-3 / max(times), 1e3 / max(min(times), 1e-6), _GRID_POINTS)
@@ -90,7 +108,14 @@ def forecast_error_response(
 ) -> tuple[Floats, Floats]:
     """Stock and starts in continuous time, after a forecast of a unit step that never comes.
 
-    With `comes_true` it does come, and the feedback has nothing to do.
+    Args:
+        imc: The tuning. Every λ must be above zero.
+        times: Days since the first forecast.
+        shares: The part of the step that each forecast announces. By default the first has all.
+        comes_true: The step does come, and the feedback has nothing to do.
+
+    Returns:
+        Deviations of stock (units) and of starts (units a day), each shaped as `times`.
     """
     days = as_floats("times", times)
     stock, starts = np.zeros_like(days), np.zeros_like(days)
@@ -125,9 +150,18 @@ def _step_response(term: _Term, elapsed: Floats) -> tuple[Floats, Floats]:
 
 
 def largest_pole(imc: Imc, true_lead_time: int) -> float:
-    """The largest pole of the day-by-day loop when lots really take `true_lead_time` days.
+    """The largest pole of the day-by-day feedback loop, under a lead time that may be wrong.
 
-    The loop is stable if this is below 1.
+    Args:
+        imc: The tuning, with a lead time in whole days.
+        true_lead_time: The days that lots really take.
+
+    Returns:
+        Its modulus: below 1 if the loop is stable, and ``exp(−1/λ_d)`` for the right lead time.
+
+    Example:
+        >>> round(largest_pole(Imc(lead_time=10, lambda_d=5), 10), 4)
+        0.8187
     """
     assumed = whole_days("the lead time", imc.lead_time)
     check_count("the true lead time", true_lead_time, 0, 2 * MAX_DAYS)

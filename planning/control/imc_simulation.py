@@ -65,6 +65,9 @@ class ImcCase:
         """Demand changes for good by `actual` a day, at the forecast horizon.
 
         Args:
+            imc: The controller that the case is for.
+            actual: The real change, in units a day.
+            replications, seed: The number of Monte Carlo runs under `errors`, and their seed.
             forecasts: The change that the first forecast and each revision announce; or one
                 row of these for each run.
             errors: For Monte Carlo: each forecast is off by a uniform draw within ± its error.
@@ -92,6 +95,8 @@ class ImcCase:
         """A recorded demand, from a steady state at its first value. Starts cannot be negative.
 
         Args:
+            imc: The controller that the case is for.
+            demand: Units on each day.
             forecast: What was forecast for each day, a forecast horizon before it. Without it,
                 every change is a surprise.
         """
@@ -145,7 +150,22 @@ class ImcRun:
 
 
 def simulate_imc(imc: Imc, case: ImcCase) -> ImcRun:
-    """Run the controller and the plant day by day. An unstable loop raises `InputError`."""
+    """Run the controller on ``stock(k+1) = stock(k) + starts(k − θ) − demand(k)``, day by day.
+
+    Args:
+        imc: The tuning, with its times in whole days.
+        case: The demand, forecasts and limits. If its true lead time makes the loop unstable,
+            `InputError` is raised.
+
+    Returns:
+        Net stock (units) and starts (units a day), each of shape (runs, days).
+
+    Example:
+        >>> imc = Imc(lead_time=10, forecast_horizon=20)
+        >>> run = simulate_imc(imc, ImcCase.step(imc, forecasts=[100], actual=100))
+        >>> round(run.starts[0, -1])
+        100
+    """
     if case.true_lead_time is not None:
         check_stable(imc, case.true_lead_time)
     return run_daily(imc, case)

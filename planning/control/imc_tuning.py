@@ -37,7 +37,9 @@ _LONGEST_STEP = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class ImcCost:
-    """Equation (10): ``Γ·Σ (stock − target)² + Ψ·Σ (change in starts)²``, averaged over runs.
+    """The tuning cost ``Γ·Σ (stock − target)² + Ψ·Σ (change in starts)²``, averaged over runs.
+
+    It is equation 10 of Schwartz et al. ``cost(imc, case)`` runs the case and gives its value.
 
     Attributes:
         stock_weight, starts_weight: Γ and Ψ.
@@ -61,6 +63,7 @@ class ImcCost:
         return (errors**2).sum(1), (moves**2).sum(1)
 
     def by_run(self, run: ImcRun) -> Floats:
+        """The cost of each of the runs in `run`, shape (runs,)."""
         stock, starts = self.sums(run)
         return self.stock_weight * stock + self.starts_weight * starts
 
@@ -96,10 +99,22 @@ def tune_imc(
     gain: float = 10.0,
     seed: int = 0,
 ) -> ImcTuning:
-    """Tune each feedforward's λ and λ_d, from those of `imc`, by (11) and (12).
+    """Tune each feedforward's λ and λ_d by stochastic approximation (Schwartz et al., eq. 11, 12).
 
-    The search minimises the logarithm of the cost, so `gain` does not depend on the size of
-    the demand. Under a wrong lead time it starts from, and keeps to, stable tunings.
+    Iteration k takes ``λ ← λ − a_k·ĝ``, with ``a_k = gain / (k + 1 + iterations/10)^0.602`` and
+    ĝ a central-difference gradient of the logarithm of the cost.
+
+    Args:
+        imc: The tuning to start from.
+        case: What it is scored on. Under a wrong lead time, the search keeps to stable tunings.
+        cost: By default ``ImcCost()``.
+        method: ``spsa`` perturbs all the λ at once (two runs an iteration), ``fdsa`` each in turn.
+        iterations: The number of steps.
+        gain: The scale of a step. It does not depend on the size of the demand.
+        seed: Of SPSA's perturbations.
+
+    Returns:
+        The best tuning on the search's path, its cost, and that path.
     """
     if method not in ("spsa", "fdsa"):
         raise InputError(f"the method is {method!r}; {suggest(str(method), ('spsa', 'fdsa'))}")
@@ -192,7 +207,16 @@ class ImcAnalysis:
 
 
 def analyse_imc(imc: Imc, case: ImcCase, *, cost: ImcCost | None = None) -> ImcAnalysis:
-    """Analyse `imc`, and run it on `case` with its times rounded to whole days."""
+    """Analyse a tuning, and run it with its times rounded to whole days.
+
+    Args:
+        imc: The tuning.
+        case: The demand and forecasts to run it on.
+        cost: By default ``ImcCost()``.
+
+    Returns:
+        Its peak gains, largest pole, range of stable lead times, run and estimated cost.
+    """
     daily = imc.in_whole_days()
     run = simulate_imc(daily, case)
     stock_peak, starts_peak = peak_gains(imc)

@@ -20,7 +20,7 @@ class Move:
 
     Attributes:
         plan: The flows in each period of the horizon; shape (horizon, flows).
-        objective: The value of (6).
+        objective: ``UᵀHU + 2GᵀU`` at this plan.
         fallback: True if no flows could keep the stock within its limits for every demand in
             the intervals. The plan then breaches them as little as it can.
     """
@@ -36,7 +36,18 @@ class Move:
 
 
 class Mpc:
-    """The controller. `hessian` is H of (9)."""
+    """Model predictive control (MPC) of a supply network (Chausova, eq. 6 to 10).
+
+    Each period it minimises ``UᵀHU + 2GᵀU`` over the flows U of the horizon, subject to
+    ``0 ≤ U ≤ max_flow`` and to the next stock lying within its limits for every demand in the
+    intervals. Only the first period's flows are applied.
+
+    Args:
+        network: The network, with its limits and weights.
+
+    Attributes:
+        hessian: H, a square matrix of side horizon × flows.
+    """
 
     def __init__(self, network: Network) -> None:
         self.network = network
@@ -58,7 +69,7 @@ class Mpc:
         self._scaled = self.hessian / self._scale
 
     def _demand_terms(self, low: ArrayLike, high: ArrayLike) -> tuple[Floats, Floats, Floats]:
-        """Demand's part of G, and the bounds of (7) on the stock after the first move."""
+        """Demand's part of the linear term G, and the bounds on the stock after the first move."""
         network = self.network
         shape = (network.horizon, network.demands.shape[1])
         least, most = (np.broadcast_to(np.asarray(side, float), shape) for side in (low, high))
@@ -76,7 +87,7 @@ class Mpc:
         return np.outer(self._periods_left, row).ravel()
 
     def linear_term(self, stock: ArrayLike) -> Floats:
-        """G of (10) at this stock."""
+        """The objective's linear term G at `stock` (units by node), shape (horizon × flows,)."""
         return self._stock_term(np.asarray(stock, float)) + self._usual[0]
 
     def move(
@@ -88,9 +99,13 @@ class Mpc:
         """The best flows from this stock.
 
         Args:
+            stock: Units at each node.
             demand: Lower and upper bounds for each period ahead, shape (horizon, demands), in
                 place of the network's.
             max_flow: The same for the limits on flows, shape (horizon, flows).
+
+        Returns:
+            The flows over the horizon in units a period, and whether the stock's limits gave way.
         """
         level = np.asarray(stock, float)
         if level.shape != self.network.start.shape or not np.isfinite(level).all():

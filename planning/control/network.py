@@ -27,8 +27,9 @@ MAX_SIZE = 500  # nodes, flows or demands
 class Network:
     """Stock at n nodes, moved by m flows that we control and l demands that we do not.
 
-    Lists become arrays. One number stands for a whole vector; a number or a vector stands for a
-    diagonal matrix.
+    The balance is ``x(k+1) = x(k) + B·u(k) + C·(d(k) + w(k))``, with d in an interval and w white
+    noise. Stock is in units, and flows and demands in units a period. Lists become arrays. One
+    number stands for a whole vector; a number or a vector stands for a diagonal matrix.
 
     Attributes:
         flows: B, shape (n, m): what a unit of each flow adds to each node.
@@ -36,7 +37,8 @@ class Network:
         max_stock, max_flow: Upper limits, which may be infinite.
         demand_low, demand_high: The interval of each demand.
         horizon: p, the periods that the controller looks ahead.
-        stock_weight, shortfall_weight, flow_weight: Q, Q1 and R of the cost (5).
+        stock_weight, shortfall_weight, flow_weight: Q, Q1 and R of a period's cost,
+            ``(x − x0)ᵀQ(x − x0) − Q1·(x − x0) + uᵀRu`` (Chausova, eq. 5).
         target: x0, the stock to aim at.
         start: x(0).
         noise: W: the variance of each demand's noise, or their covariance matrix.
@@ -116,7 +118,7 @@ class Network:
 
     @property
     def order_up_to(self) -> Floats:
-        """The levels S of (22), which keep the stock in the tube just above `min_stock`."""
+        """Base-stock levels by node: `min_stock` plus the most that demand takes in a period."""
         return self.min_stock - self.demand_effect(self.demand_low, self.demand_high)[0]
 
 
@@ -163,7 +165,14 @@ def _names(names: Any, size: int) -> tuple[str, ...]:
 
 
 def read_network(path: str | Path) -> Network:
-    """Read a TOML file whose keys are the attributes of `Network`."""
+    """Read a TOML file whose keys are the attributes of `Network`.
+
+    Args:
+        path: The file. A missing or unknown key, or a bad value, raises `InputError`.
+
+    Returns:
+        The checked network.
+    """
     content = read_toml(path)
     fields = {field.name: field for field in dataclasses.fields(Network)}
     for key in content:

@@ -93,11 +93,17 @@ def draw_demand(
     law: DemandDistribution = "uniform",
     seed: int = 0,
 ) -> Floats:
-    """d + w, with shape (replications, periods, demands). The noise is Gaussian and not clipped.
+    """Draw demand d + w, where d lies in its interval and w is Gaussian noise, not clipped.
 
     Args:
+        network: Gives the intervals and the noise's covariance.
+        periods: The length of each path.
         replications: By default 100, or fewer for a long run or a large network.
-        law: Where d lies in its interval: anywhere, at either end, or in the middle.
+        law: The distribution of d: uniform, at either end with equal chance, or at the midpoint.
+        seed: Of the random numbers.
+
+    Returns:
+        Units a period, shape (replications, periods, demands).
     """
     if law not in (known := get_args(DemandDistribution)):
         raise InputError(f"the demand law is {law!r}; {suggest(str(law), known)}")
@@ -131,10 +137,22 @@ def _checked_demand(network: Network, demand: ArrayLike | None) -> Floats:
 
 
 def simulate_network(network: Network, demand: ArrayLike | None = None) -> NetworkRun:
-    """Run the controller against `demand`.
+    """Run `Mpc` with lost sales: ``x(k+1) = max(0, x(k) + B·u(k) + C·demand(k))``.
 
     Args:
+        network: The network, which starts at its `start`.
         demand: A history with shape (periods, demands), or several. By default, `draw_demand`.
+
+    Returns:
+        The paths of flows, stock and shortage in units, with each node's fill rate.
+
+    Example:
+        >>> shop = Network(
+        ...     flows=[[1]], demands=[[-1]], demand_low=4, demand_high=6, max_stock=20, max_flow=10,
+        ...     horizon=2, stock_weight=1, shortfall_weight=0, flow_weight=0.1, target=0, start=5,
+        ... )
+        >>> simulate_network(shop, [[4], [6], [5]]).fill_rate.tolist()
+        [1.0]
     """
     paths, controller = _checked_demand(network, demand), Mpc(network)
     runs = paths.shape[:2]
@@ -159,13 +177,17 @@ def find_safety_stock(
     *,
     lever: Lever = "min_stock",
 ) -> NetworkRun:
-    """Raise safety stock, node by node, until each fill rate's interval is above `fill_rate`.
-
-    Returns the run of the network that does so; raises `InputError` if there is none.
+    """Raise safety stock, by doubling and bisection, until every node meets a fill rate.
 
     Args:
+        network: The network to start from.
+        fill_rate: The share of demand, 0 to 1, that each node's 95% interval must lie above.
+        demand: As for `simulate_network`. Every trial meets the same demand.
         lever: The paper raises ``target``, which does nothing until it passes the order-up-to
             level. ``min_stock`` acts at once.
+
+    Returns:
+        The run whose `network` holds the stock found. `InputError` is raised if there is none.
     """
     limits.check_number("the fill rate", fill_rate, 0, 1)
     if lever not in get_args(Lever):

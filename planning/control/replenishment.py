@@ -92,10 +92,17 @@ def unit_step(periods: int) -> Floats:
 class Replenishment:
     """Order the forecast, plus 1/`tn` of the gap in stock, plus 1/`tw` of the gap in WIP.
 
+    With F the exponentially smoothed demand, the order in units is
+    ``F + (F − net stock)/tn + (tp·F − WIP)/tw`` (Gomma 2006, eq. 9 and 10).
+
     Attributes:
         alpha: The weight of the latest demand in the smoothed forecast.
         tn, tw: Periods over which to close the gaps in net stock and in WIP.
         tp: The production lead time. An order arrives ``tp + 1`` periods after it is placed.
+
+    Example:
+        >>> Replenishment(alpha=0.5, tn=4, tw=4).simulate([10, 10, 14]).orders.tolist()
+        [10.0, 10.0, 14.0]
     """
 
     alpha: float
@@ -110,7 +117,7 @@ class Replenishment:
         check_count("tp", self.tp, 0, MAX_LEAD_TIME)
 
     def order(self, forecast: float, stock_gap: float, wip_gap: float) -> float:
-        """Equation (10). A gap is the target less what there is."""
+        """``forecast + stock_gap/tn + wip_gap/tw``. A gap is the target less what there is."""
         return forecast + stock_gap / self.tn + wip_gap / self.tw
 
     @property
@@ -123,7 +130,7 @@ class Replenishment:
 
     @property
     def transfer(self) -> Transfer:
-        """From demand to orders: (11), corrected to a static gain of 1."""
+        """From demand to orders, with a static gain of 1 (the paper's eq. 11, corrected)."""
         chase = self.alpha * (1 + self.tp / self.tw)
         numerator = np.array([chase + (1 + self.alpha) / self.tn, -chase - 1 / self.tn])
         return Transfer(numerator, np.convolve([1, self.alpha - 1], self._characteristic))
@@ -135,15 +142,16 @@ class Replenishment:
 
     @property
     def stable(self) -> bool:
-        """The exact test."""
+        """Whether every pole lies inside the unit circle."""
         return self.largest_root < STABLE_BELOW
 
     @property
     def meets_theorem_1(self) -> bool:
-        """Condition (13). It is enough for stability, but many stable rules fail it."""
+        """``tn·tw > |tn − tn·tw| + |tw − tn|``: enough for stability, but not necessary."""
         return self.tn * self.tw > abs(self.tn - self.tn * self.tw) + abs(self.tw - self.tn)
 
     def check_stable(self) -> None:
+        """Raise `InputError`, with a remedy, unless the rule is `stable`."""
         if not self.stable:
             raise InputError(
                 f"tn = {self.tn:g} and tw = {self.tw:g} are unstable with tp = {self.tp} (largest "
@@ -166,10 +174,18 @@ class Replenishment:
         return step
 
     def simulate(self, demand: ArrayLike, *, rate: float | None = None) -> OrderRun:
-        """Run period by period from a steady state at `rate`, by default the first demand."""
+        """Run the rule period by period.
+
+        Args:
+            demand: Units in each period.
+            rate: The steady demand before the first period; by default the first demand.
+
+        Returns:
+            Each period's demand, order and net stock, in units.
+        """
         self.check_stable()
         return run_orders(self.begin(), demand, self.tp, rate)
 
     def step_response(self, periods: int = 100) -> OrderRun:
-        """Demand rises from 0 to 1 in period 0."""
+        """`simulate` a demand that rises from 0 to 1 in period 0, up to period `periods`."""
         return self.simulate(unit_step(periods), rate=0.0)

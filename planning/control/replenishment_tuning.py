@@ -1,4 +1,4 @@
-"""Tuning of the replenishment rule by a genetic algorithm, on the costs (14) and (17)."""
+"""Tuning of the replenishment rule by a genetic algorithm, on its response to a step in demand."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -55,7 +55,19 @@ def tune_replenishment(
     generations: int = 60,
     seed: int = 0,
 ) -> ReplenishmentTuning:
-    """Search alpha, tn and tw for the stable rule with the least `step_cost`."""
+    """Search alpha, tn and tw by a genetic algorithm, for the best stable response to a step.
+
+    Args:
+        tp: The production lead time, in periods.
+        objective: ``bullwhip`` minimises ``Σ (order − 1)²`` after a unit step in demand;
+            ``recovery`` adds the period in which net stock is back within 2% of its target
+            (Gomma 2006, eq. 14 and 17).
+        periods: The last period that is scored.
+        generations, seed: Of the algorithm, whose population is 60.
+
+    Returns:
+        The best rule and its cost.
+    """
     from pymoo.algorithms.soo.nonconvex.ga import GA
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize

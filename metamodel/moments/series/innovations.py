@@ -62,6 +62,7 @@ def generalised_poisson(mean: Floats, variance: Floats) -> tuple[Floats, Floats]
 def _fill(
     mean: Floats, variance: Floats, lowest: Floats, widths: Floats, probabilities: Floats
 ) -> None:
+    """Each time's generalised Poisson probabilities, matched to its mean and variance."""
     for t in range(len(mean)):
         row, part = probabilities[t, : int(widths[t])], mean[t] % 1
         if variance[t] <= part * (1 - part) * (1 + _TOLERANCE) + _RARE:

@@ -76,7 +76,7 @@ class OutputMoments:
 
 
 def raw_names(wip_order: int, departure_order: int) -> list[str]:
-    """The components of (3.1)."""
+    """The names of the raw first and second moments, in the order of Li (2015), eq. 3.1."""
     return [
         *("m1", "m2", "d1", "d2"),
         *(f"m1{lag}" for lag in range(1, wip_order + 1)),
@@ -86,7 +86,7 @@ def raw_names(wip_order: int, departure_order: int) -> list[str]:
 
 
 def from_raw(vector: Floats, wip_order: int) -> OutputMoments:
-    """Central moments by (F.12) to (F.18). `vector` holds (3.1), shape (T, components)."""
+    """Central moments, Cov(X, Y) = E[XY] − E[X]·E[Y], from raw ones of shape (T, components)."""
 
     def central(mean: Floats, square: Floats, lagged: Floats) -> SeriesMoments:
         products = np.column_stack([square, lagged])

@@ -1,4 +1,4 @@
-"""The Monte Carlo kernel: (5.11) and (5.12) of Li (2015) for many replications at once.
+"""Samples Z(t) = Σ α_j ∘ Z(t − j) + ε(t) for many replications at once (Li 2015, eq. 5.11, 5.12).
 
 Replications advance side by side in lanes, so that each inner loop is a few vector instructions.
 A replication takes 64 random bits an interval, addressed by its own key: 16 pick each of the two
@@ -81,6 +81,7 @@ def _draw(
     normals: Singles,
     words: Words,
 ) -> None:
+    """Advance both series through time, a block of replications at once, into `outputs`."""
     replications, times, depth = len(outputs[0]), len(series[0].base), rings.shape[1]
     for block in range(0, replications, _LANES):
         lanes = min(_LANES, replications - block)

@@ -175,7 +175,7 @@ def _choose_family(evidence: _Evidence, order: int) -> tuple[Family, list[str]]:
 
 
 def _negative_coefficient(evidence: _Evidence, order: int) -> str:
-    """The test (5.7), in words if it rejects."""
+    """A one-sided z-test for a negative AR coefficient (Li 2015, eq. 5.7); words if it rejects."""
     if order == 0:
         return ""
     observations = max(int(evidence.pairs[order]), 1)
