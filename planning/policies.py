@@ -16,7 +16,8 @@ from planning.control.imc import MAX_LAMBDA, Imc, ImcController
 from planning.control.mpc import Mpc
 from planning.control.network import MAX_VARIABLES, Network
 from planning.control.replenishment import Replenishment
-from planning.feedback.policy import Lots, Observation
+from planning.feedback.policy import Observation
+from planning.problem.values import Lots
 
 
 def mrp(now: Observation) -> Lots:

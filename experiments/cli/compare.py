@@ -13,20 +13,13 @@ from experiments.cli.options import (
     AsJson,
     FabSource,
     Jobs,
-    ReleaseMode,
-    Seed,
     StartOptions,
 )
 from experiments.cli.output import note, progress_bar, say, say_json, say_table
 from experiments.cli.planning_options import (
-    DEFAULT_COSTS,
-    DEFAULT_DEMAND,
-    DEFAULT_LIMITS,
-    CostOptions,
+    DEFAULT_PROBLEM,
     DemandFile,
-    DemandOptions,
-    FillRate,
-    LimitOptions,
+    ProblemOptions,
     check_folder,
     command_options,
 )
@@ -42,18 +35,13 @@ def compare(
     demand: DemandFile,
     model: Path | None = None,
     method: Literal["moments", "flow"] | None = None,
-    fill_rate: FillRate = 0.95,
-    release: ReleaseMode = "even",
     policies: str = "fixed,replan,mrp,imc,mpc,replenish,ddgpc",
     policy: tuple[str, ...] = (),
     plan: Path | None = None,
     start: StartOptions = DEFAULT_START,
-    demand_options: DemandOptions = DEFAULT_DEMAND,
-    cost_options: CostOptions = DEFAULT_COSTS,
-    limit_options: LimitOptions = DEFAULT_LIMITS,
+    options: ProblemOptions = DEFAULT_PROBLEM,
     replications: int | None = None,
     out: Path | None = None,
-    seed: Seed = 0,
     jobs: Jobs = None,
     json: AsJson = False,
 ) -> None:
@@ -71,10 +59,9 @@ def compare(
     command = ["fabplan", "compare", fab, *command_options(compare, {**locals(), "policy": ()})]
     command += [word for reference in policy for word in ("--policy", reference)]
     from planning.feedback.comparison_result import RESULT_FILES
-    from planning.feedback.own import load_policy
+    from planning.feedback.user_policies import load_policy
 
-    loaded = fabsim.load_fab(fab)
-    forecast = demand_options.read(demand, loaded)
+    problem = options.read(fab, demand, start)
     if out is not None:
         check_folder(out, (*RESULT_FILES, "report.html"), demand, model, plan, start.wip)
     # What a user's policy prints must not mix with the result.
@@ -82,22 +69,14 @@ def compare(
         own = dict(map(load_policy, policy))
         if len(own) < len(policy):
             raise InputError("two of your policies have the same name: rename one")
-        result = planning.compare(
-            loaded,
-            forecast,
-            None if model is None else metamodel.load_model(model, loaded),
+        result = planning.compare_policies(
+            problem,
+            None if model is None else metamodel.load_model(model, problem.fab),
             policies=policies.replace(",", " ").split(),
             own=own,
-            plan=None if plan is None else fabsim.read_plan(plan, loaded),
-            fill_rate=fill_rate,
-            release=release,
+            plan=None if plan is None else fabsim.read_plan(plan, problem.fab),
             method=method,
-            start=start.read(loaded),
-            costs=cost_options.read(loaded, forecast),
-            stock=cost_options.starting_stock(),
-            **limit_options.read(),
             replications=replications,
-            seed=seed,
             jobs=jobs,
             progress=progress,
             announce=note,

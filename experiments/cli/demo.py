@@ -6,13 +6,13 @@ import experiments
 from experiments.cli.optimize import optimize
 from experiments.cli.options import AsJson, Jobs, Seed, StartOptions
 from experiments.cli.output import note
-from experiments.cli.planning_options import DemandOptions, FillRate
+from experiments.cli.planning_options import ProblemOptions
 
 
 def demo(
     *,
     out: Path = Path("fabplan-demo"),
-    fill_rate: FillRate = 0.95,
+    fill_rate: float = 0.95,
     seed: Seed = 0,
     jobs: Jobs = None,
     json: AsJson = False,
@@ -23,6 +23,7 @@ def demo(
 
     Args:
         out: The folder for plan.csv and report.html. The example inputs go to its folder inputs.
+        fill_rate: The share of demand to meet when it falls due.
     """
     experiments.write_examples(out / "inputs")
     note("Planning eight weeks of the nine-station fab. The first run also compiles the simulator.")
@@ -30,11 +31,15 @@ def demo(
         "nine-station",
         demand=out / "inputs" / "forecast.csv",
         out=out,
-        fill_rate=fill_rate,
-        release="poisson",
         start=StartOptions(warm_up=0.8),
-        demand_options=DemandOptions(demand_ar=0.5, demand_arch=0.2, demand_garch=0.4),
-        seed=seed,
+        options=ProblemOptions(
+            fill_rate=fill_rate,
+            release="poisson",
+            demand_ar=0.5,
+            demand_arch=0.2,
+            demand_garch=0.4,
+            seed=seed,
+        ),
         jobs=jobs,
         json=json,
     )

@@ -11,24 +11,18 @@ from experiments.cli.options import (
     AsJson,
     FabSource,
     Jobs,
-    ReleaseMode,
     Replications,
-    Seed,
     StartOptions,
 )
 from experiments.cli.output import progress_bar, say, say_json, say_table
 from experiments.cli.planning_options import (
-    DEFAULT_COSTS,
-    DEFAULT_DEMAND,
-    CostOptions,
+    DEFAULT_PROBLEM,
     DemandFile,
-    DemandOptions,
+    ProblemOptions,
 )
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
-    from fabsim import Fab, Sampler
-    from fabsim.sampling import Release
     from planning.evaluation.result import Evaluation
 
 
@@ -39,14 +33,11 @@ def evaluate(
     demand: DemandFile,
     model: Path | None = None,
     method: Literal["des", "moments", "flow"] | None = None,
-    release: ReleaseMode = "even",
     replications: Replications = None,
     precision: float | None = None,
     demand_draws: int | None = None,
     start: StartOptions = DEFAULT_START,
-    demand_options: DemandOptions = DEFAULT_DEMAND,
-    cost_options: CostOptions = DEFAULT_COSTS,
-    seed: Seed = 0,
+    options: ProblemOptions = DEFAULT_PROBLEM,
     jobs: Jobs = None,
     json: AsJson = False,
 ) -> None:
@@ -61,41 +52,32 @@ def evaluate(
         demand_draws: Draws of the demand for each replication of the fab. By default one, but
             200 for a fab that is slow to simulate.
     """
-    from planning.evaluation.monte_carlo import starting_point
-
-    loaded = fabsim.load_fab(fab)
-    releases = fabsim.read_plan(plan, loaded)
-    forecast = demand_options.read(demand, loaded)
+    problem = options.read(fab, demand, start)
+    releases = fabsim.read_plan(plan, problem.fab)
+    if model is None and method not in (None, "des"):
+        raise InputError(f"--method {method} needs --model: make one with `fabplan fit`")
+    fitted = None if model is None else metamodel.load_model(model, problem.fab)
     with progress_bar("Evaluating") as progress:
-        result = planning.evaluate(
-            _sampler(loaded, model, method, release),
+        result = planning.evaluate_plan(
+            problem,
             releases,
-            forecast,
-            # The fab's own WIP may be newer than the model's copy of it.
-            start=starting_point(loaded, start.read(loaded), forecast),
-            costs=cost_options.read(loaded, forecast),
-            stock=cost_options.starting_stock(),
+            None if method == "des" else fitted,
+            method=method,
             replications=replications,
             precision=precision,
             demand_draws=demand_draws,
-            seed=seed,
             jobs=jobs,
             progress=progress,
         )
     if json:
-        say_json({**result.as_dict(), "weeks": forecast.labels, "release": release, "seed": seed})
+        settings = {
+            "weeks": problem.forecast.labels,
+            "release": problem.release,
+            "seed": problem.seed,
+        }
+        say_json(result.as_dict() | settings)
     else:
         _show(result)
-
-
-def _sampler(fab: "Fab", path: Path | None, method: str | None, release: "Release") -> "Sampler":
-    if path is not None:
-        model = metamodel.load_model(path, fab)
-        if method != "des":
-            return model.sampler(method, release=release)
-    elif method not in (None, "des"):
-        raise InputError(f"--method {method} needs --model: make one with `fabplan fit`")
-    return fabsim.Simulator(fab, release=release)
 
 
 def _show(result: "Evaluation") -> None:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-import fabsim
 import metamodel
 import planning
 from experiments.cli.evaluate import show_products
@@ -12,20 +11,13 @@ from experiments.cli.options import (
     AsJson,
     FabSource,
     Jobs,
-    ReleaseMode,
-    Seed,
     StartOptions,
 )
 from experiments.cli.output import note, progress_bar, say, say_json, say_table
 from experiments.cli.planning_options import (
-    DEFAULT_COSTS,
-    DEFAULT_DEMAND,
-    DEFAULT_LIMITS,
-    CostOptions,
+    DEFAULT_PROBLEM,
     DemandFile,
-    DemandOptions,
-    FillRate,
-    LimitOptions,
+    ProblemOptions,
     check_folder,
     command_options,
 )
@@ -43,20 +35,14 @@ def optimize(
     out: Path = Path("fabplan-out"),
     model: Path | None = None,
     method: Literal["moments", "flow"] | None = None,
-    fill_rate: FillRate = 0.95,
-    each_product: bool = False,
-    release: ReleaseMode = "even",
     spread: bool = False,
     start: StartOptions = DEFAULT_START,
-    demand_options: DemandOptions = DEFAULT_DEMAND,
-    cost_options: CostOptions = DEFAULT_COSTS,
-    limit_options: LimitOptions = DEFAULT_LIMITS,
+    options: ProblemOptions = DEFAULT_PROBLEM,
     population: int | None = None,
     generations: int | None = None,
     finalists: int | None = None,
     replications: int | None = None,
     restart: bool = False,
-    seed: Seed = 0,
     jobs: Jobs = None,
     json: AsJson = False,
 ) -> None:
@@ -66,7 +52,6 @@ def optimize(
         out: The folder for plan.csv, front.csv, result.json and report.html.
         model: A model from `fabplan fit`. Without one, a model is made and kept in the folder.
         method: Which metamodel guides the search; by default the better.
-        each_product: Every product must meet the fill rate, not only all of them together.
         spread: Make the standard deviation of cost a third objective.
         population: Plans in each generation; 75 by default.
         generations: By default 8 to 30, with the number of weeks and products.
@@ -75,28 +60,20 @@ def optimize(
         restart: Drop an unfinished search in the folder.
     """
     command = ["fabplan", "optimize", fab, *command_options(optimize, locals())]
-    loaded = fabsim.load_fab(fab)
-    forecast = demand_options.read(demand, loaded)
-    check_folder(out, _RESULT_FILES, demand, model, start.wip, cost_options.costs)
+    problem = options.read(fab, demand, start, spread=spread)
+    check_folder(out, _RESULT_FILES, demand, model, start.wip, options.costs)
+    budget = planning.Budget(
+        population=population,
+        generations=generations,
+        finalists=finalists,
+        replications=replications,
+    )
     with progress_bar("Working") as progress:
-        result = planning.optimize(
-            loaded,
-            forecast,
-            None if model is None else metamodel.load_model(model, loaded),
-            fill_rate=fill_rate,
-            each_product=each_product,
-            release=release,
+        result = planning.solve(
+            problem,
+            None if model is None else metamodel.load_model(model, problem.fab),
             method=method,
-            start=start.read(loaded),
-            costs=cost_options.read(loaded, forecast),
-            stock=cost_options.starting_stock(),
-            **limit_options.read(),
-            spread=spread,
-            population=population,
-            generations=generations,
-            finalists=finalists,
-            replications=replications,
-            seed=seed,
+            budget=budget,
             jobs=jobs,
             folder=out,
             restart=restart,
@@ -128,20 +105,20 @@ def _show(result: "Optimization") -> None:
     mark = "best" if result.recommended is None else "recommended"
     rows = []
     for number, finalist in enumerate(result.plans, 1):
-        figures = finalist.simulated
+        evaluation = finalist.simulated
         rows.append(
             (
                 f"{number} {mark}" if finalist is result.best else number,
-                f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}",
-                f"{Estimate(figures.std_cost, figures.std_cost_halfwidth):,.0f}",
-                f"{result.inputs.service(figures):.2%}",
-                f"{figures.replications:,}",
+                f"{Estimate(evaluation.mean_cost, evaluation.mean_cost_halfwidth):,.0f}",
+                f"{Estimate(evaluation.std_cost, evaluation.std_cost_halfwidth):,.0f}",
+                f"{result.problem.service(evaluation):.2%}",
+                f"{evaluation.replications:,}",
             )
         )
-    filled = "Lowest fill rate" if result.inputs.each_product else "Fill rate"
+    filled = "Lowest fill rate" if result.problem.each_product else "Fill rate"
     say_table(("Plan", "Mean cost", "Spread of cost", filled, "Replications"), rows)
     say(f"\n{result.verdict} Its releases:\n")
-    forecast, releases = result.inputs.forecast, result.best.releases
+    forecast, releases = result.problem.forecast, result.best.releases
     demand = (f"{lots:,.1f}" for lots in forecast.mean.sum(1))
     weeks = zip(forecast.labels, *releases.values(), demand, strict=True)
     say_table(("Week", *releases, "Demand"), weeks)

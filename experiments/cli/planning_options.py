@@ -1,119 +1,126 @@
-"""The demand, cost and release-limit options that the planning commands share."""
+"""The one set of options that describes a planning problem, for all the planning commands."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+import fabsim
 import planning
+from experiments.cli.options import StartOptions
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
     from fabsim import Fab
-    from planning import Costs, Forecast
+    from planning import Costs, Forecast, PlanningProblem
+    from planning.feedback.previous import Previous
 
 DemandFile = Annotated[Path, Parameter(help="The forecast: a table of week, demand and std.")]
-FillRate = Annotated[
-    float, Parameter(help="The share of demand to meet when it falls due, as in 0.95.")
-]
 # Text, since a value may be given by product; a backlog starts with a minus sign.
-_ByProduct = Annotated[str, Parameter(allow_leading_hyphen=True)]
+_ByProduct = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+_ERROR_PROCESS = ("ar", "arch", "garch")
+_NEGATIVES = {"each_product": "--all-products", "open_end": "--closed-end"}
 
 
-@Parameter(name="*", group="Demand")
+@Parameter(name="*", group="Problem")
 @dataclass(frozen=True, kw_only=True)
-class DemandOptions:
-    """When demand falls due, and the law of the forecast's error.
+class ProblemOptions:
+    """None stands for the default of `PlanningProblem`, or in `replan` for last week's value.
 
     Attributes:
-        deliveries_per_week: Demand falls due at the end of each such part of a week.
+        fill_rate: The share of demand to meet when it falls due; 0.95 by default.
+        each_product: Every product must meet the fill rate, not only all of them together.
+        release: Space a week's lots evenly, as a fab does and by default, or at random.
+        stock: Finished lots at the start, negative for a backlog; or by product, as in A=12,B=-3.
+        wip_cost: Of a lot in process, per day; or by product. 12 by default.
+        stock_cost: Of a finished lot, per day; or by product. 24 by default.
+        costs: A table of week, wip_cost and stock_cost, for costs that vary by week. Its columns
+            take the place of those options.
+        min_release: Lots a week, in all or by product.
+        max_release: Lots a week, in all or by product. By default, 95% of capacity, or the fab's
+            own rate if that is higher.
+        open_end: Ask nothing of the WIP and stock at the end of the horizon.
+        deliveries_per_week: Demand falls due at the end of each such part of a week; 1 by default.
         demand_ar: The share of a delivery's forecast error that carries over to the next.
         demand_arch: The ARCH coefficient of the error's variance.
         demand_garch: The GARCH coefficient of the error's variance.
+        seed: The same seed gives the same result.
     """
 
-    deliveries_per_week: int = 1
-    demand_ar: float = 0.0
-    demand_arch: float = 0.0
-    demand_garch: float = 0.0
-
-    def read(self, path: Path, fab: "Fab") -> "Forecast":
-        return planning.read_forecast(
-            path,
-            fab,
-            deliveries_per_week=self.deliveries_per_week,
-            ar=self.demand_ar,
-            arch=self.demand_arch,
-            garch=self.demand_garch,
-        )
-
-
-@Parameter(name="*", group="Costs and stock")
-@dataclass(frozen=True, kw_only=True)
-class CostOptions:
-    """Holding costs and the starting stock. Each number may be given by product: A=12,B=15.
-
-    Attributes:
-        wip_cost: Of a lot in process, per day; or by product, as in A=12,B=15.
-        stock_cost: Of a finished lot, per day; or by product.
-        costs: A table of week, wip_cost and stock_cost, for costs that vary by week. Its columns
-            take the place of the two options.
-        stock: Finished lots at the start, negative for a backlog; or by product.
-    """
-
-    wip_cost: _ByProduct = "12"
-    stock_cost: _ByProduct = "24"
+    fill_rate: float | None = None
+    each_product: Annotated[bool | None, Parameter(negative=_NEGATIVES["each_product"])] = None
+    release: Literal["even", "poisson"] | None = None
+    stock: _ByProduct = None
+    wip_cost: _ByProduct = None
+    stock_cost: _ByProduct = None
     costs: Path | None = None
-    stock: _ByProduct = "0"
+    min_release: _ByProduct = None
+    max_release: _ByProduct = None
+    open_end: Annotated[bool | None, Parameter(negative=_NEGATIVES["open_end"])] = None
+    deliveries_per_week: int | None = None
+    demand_ar: float | None = None
+    demand_arch: float | None = None
+    demand_garch: float | None = None
+    seed: int = 0
 
-    def read(self, fab: "Fab", forecast: "Forecast") -> "Costs":
-        values: dict[str, Any] = {
-            "wip_cost": by_product("--wip-cost", self.wip_cost),
-            "stock_cost": by_product("--stock-cost", self.stock_cost),
+    def read(
+        self,
+        source: str,
+        demand: Path,
+        start: StartOptions,
+        last: "Previous | None" = None,
+        **more: Any,
+    ) -> "PlanningProblem":
+        """Read the fab and the tables. `more` are further arguments of the problem."""
+        from planning.problem.problem import problem_from
+
+        given = {
+            name: by_product(f"--{name.replace('_', '-')}", value)
+            if isinstance(value, str) and name != "release"
+            else value
+            for name, value in vars(self).items()
+            if value is not None
         }
-        if self.costs is not None:
-            from fabsim.files.weeks.order import match_weeks
-            from fabsim.files.weeks.weekly import read_weekly
-
-            table = read_weekly(self.costs, columns=tuple(values), products=fab.product_names)
-            weeks = match_weeks(
-                table.labels, forecast.labels, names=(str(self.costs), "the forecast")
-            )
-            for column, rates in table.values.items():
-                values[column] = dict(zip(table.products, rates[weeks].T, strict=True))
-        return planning.Costs(wip=values["wip_cost"], stock=values["stock_cost"])
-
-    def starting_stock(self) -> float | dict[str, float]:
-        return by_product("--stock", self.stock)
-
-
-@Parameter(name="*", group="Limits")
-@dataclass(frozen=True, kw_only=True)
-class LimitOptions:
-    """What a plan may release, and what it must leave behind.
-
-    Attributes:
-        min_release: Lots a week, in all or by product, as in A=20,B=10.
-        max_release: Lots a week, in all or by product. By default, 95% of capacity, or the fab's
-            own rate if that is higher.
-        open_end: Ask nothing of the closing WIP and stock.
-    """
-
-    min_release: _ByProduct = "0"
-    max_release: str | None = None
-    open_end: bool = False
-
-    def read(self) -> dict[str, Any]:
-        """The keyword arguments of `planning.optimize` and its like."""
-        most = self.max_release
-        return {
-            "min_release": by_product("--min-release", self.min_release),
-            "max_release": None if most is None else by_product("--max-release", most),
-            "open_end": self.open_end,
+        fab = fabsim.load_fab(source)
+        forecast = planning.read_forecast(demand, fab, **_forecast_options(given, last))
+        costs = _read_costs(given, fab, forecast, last)
+        given |= {
+            "fab": fab,
+            "forecast": forecast,
+            "start": start.read(fab),
+            "costs": costs,
+            **more,
         }
+        return problem_from(last.carry_over(given) if last else given)
+
+
+def _forecast_options(given: Mapping[str, Any], last: "Previous | None") -> dict[str, Any]:
+    flags = {"deliveries_per_week": "deliveries_per_week"}
+    flags |= {name: f"demand_{name}" for name in _ERROR_PROCESS}
+    options = last.inputs.forecast.model_dump(include=set(flags)) if last else {}
+    return options | {name: given[flag] for name, flag in flags.items() if flag in given}
+
+
+def _read_costs(
+    given: Mapping[str, Any], fab: "Fab", forecast: "Forecast", last: "Previous | None"
+) -> "Costs":
+    """Each term's column of the table, or else its option, or else last week's rate."""
+    from fabsim.files.weeks.order import match_weeks
+    from fabsim.files.weeks.weekly import read_weekly
+
+    terms = {f"{term.name}_cost": term.name for term in fields(planning.Costs)}
+    rates = {term: given[option] for option, term in terms.items() if option in given}
+    if path := given.get("costs"):
+        table = read_weekly(path, columns=tuple(terms), products=fab.product_names)
+        weeks = match_weeks(table.labels, forecast.labels, names=(str(path), "the forecast"))
+        for column, values in table.values.items():
+            rates[terms[column]] = dict(zip(table.products, values[weeks].T, strict=True))
+    if last:
+        rates |= {term: last.cost(term) for term in last.inputs.costs if term not in rates}
+    return planning.Costs(**rates)
 
 
 def by_product(option: str, text: str) -> float | dict[str, float]:
@@ -153,11 +160,9 @@ def command_options(command: Callable[..., object], given: Mapping[str, Any]) ->
             values, defaults = asdict(given[name]), asdict(parameter.default)
         for key, value in values.items():
             if value != defaults[key]:
-                yield f"--{key.replace('_', '-')}"
-                if value is not True:
+                yield _NEGATIVES[key] if value is False else f"--{key.replace('_', '-')}"
+                if not isinstance(value, bool):
                     yield str(value)
 
 
-DEFAULT_DEMAND = DemandOptions()
-DEFAULT_COSTS = CostOptions()
-DEFAULT_LIMITS = LimitOptions()
+DEFAULT_PROBLEM = ProblemOptions()

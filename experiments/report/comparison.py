@@ -51,7 +51,7 @@ def write_comparison_report(
         Section("Scores", [_scores(result), *paired, key]),
         Section("Week by week", _courses(result)),
         Section("The policies", [rules]),
-        inputs_section(result.inputs, ("Policies", method), command),
+        inputs_section(result.problem, ("Policies", method), command),
     ]
     subtitle = phrases.sentence(phrases.span(result.labels))[:-1]
     return write_page(path, f"Release policies for {result.fab}", sections, subtitle=subtitle)

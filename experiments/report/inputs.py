@@ -8,38 +8,41 @@ from experiments.report import phrases
 from experiments.report.page import HtmlTable, Section
 from experiments.report.phrases import counted
 from fabsim.sampling import Start
-from planning.search.budget import Inputs
+from planning.problem.problem import PlanningProblem
 
 
-def target_of(inputs: Inputs) -> str:
-    return phrases.target(inputs.fill_rate) + " for each product" * inputs.each_product
+def target_of(problem: PlanningProblem) -> str:
+    return phrases.target(problem.fill_rate) + " for each product" * problem.each_product
 
 
 def inputs_section(
-    inputs: Inputs, method: tuple[str, str], command: Sequence[object] | None
+    problem: PlanningProblem, method: tuple[str, str], command: Sequence[object] | None
 ) -> Section:
     """`method` is one more row of the settings, on how the result was found."""
-    forecast, fab = inputs.forecast, inputs.fab
+    forecast, fab = problem.forecast, problem.fab
     columns = {"Demand (lots)": forecast.mean}
     if forecast.std.any():
         columns["Std of a delivery (lots)"] = forecast.std
     costs = []
-    tables = inputs.costs.tables(forecast.weeks, forecast.products)
+    tables = problem.costs.tables(forecast.weeks, forecast.products)
     for name, table in zip(("WIP", "Stock"), tables, strict=True):
         if np.ptp(table):
             columns[f"{name} cost (per lot and day)"] = table
         costs.append(f"{name}: {'as below' if np.ptp(table) else f'{table[0, 0]:,.10g}'}")
     settings = [
         ("Fab", f"{fab.name} (fingerprint {fab.fingerprint[:12]})"),
-        ("Start", _start(inputs.start)),
-        ("Finished stock", ", ".join(f"{name}: {n:g} lots" for name, n in inputs.stock.items())),
-        ("Demand", _demand(inputs)),
+        ("Start", _start(problem.start)),
+        (
+            "Finished stock",
+            ", ".join(f"{name}: {n:g} lots" for name, n in problem.stock_by_product.items()),
+        ),
+        ("Demand", _demand(problem)),
         ("Costs per lot and day", ", ".join(costs)),
-        ("Target fill rate", target_of(inputs)),
-        ("Releases", f"{phrases.RELEASES[inputs.release]}; {inputs.limits.describe()}"),
-        ("End of the horizon", phrases.ENDS[inputs.open_end]),
+        ("Target fill rate", target_of(problem)),
+        ("Releases", f"{phrases.RELEASES[problem.release]}; {problem.limits.describe()}"),
+        ("End of the horizon", phrases.ENDS[problem.open_end]),
         method,
-        ("Seed", str(inputs.seed)),
+        ("Seed", str(problem.seed)),
     ]
     blocks = [HtmlTable(["", ""], settings), *phrases.repeat(command)]
     cells = {
@@ -70,11 +73,11 @@ def _start(start: Start) -> str:
     return f"a fab that has settled at {start.warm_up:.1%} utilisation of its bottleneck"
 
 
-def _demand(inputs: Inputs) -> str:
-    forecast = inputs.forecast
+def _demand(problem: PlanningProblem) -> str:
+    forecast = problem.forecast
     times = forecast.deliveries_per_week
     due = "due at each week's end" if times == 1 else f"due in {times} deliveries a week"
     if not forecast.std.any():
         return f"firm, {due}"
-    law = f"AR {forecast.ar:g}, ARCH {forecast.arch:g}, GARCH {forecast.garch:g}"
-    return f"{due}; forecast errors with {law}"
+    process = f"AR {forecast.ar:g}, ARCH {forecast.arch:g}, GARCH {forecast.garch:g}"
+    return f"{due}; forecast errors with {process}"

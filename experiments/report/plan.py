@@ -14,7 +14,7 @@ from fabsim.errors import InputError
 from fabsim.files.csv_out import csv_text
 from fabsim.files.plans import plan_table
 from planning.evaluation.result import Evaluation
-from planning.search.budget import Inputs
+from planning.problem.problem import PlanningProblem
 from planning.search.result import Finalist, Optimization
 
 
@@ -40,13 +40,13 @@ def write_plan_report(
     """
     if not isinstance(result, Optimization):
         raise InputError("the plan report needs the result of optimize, and then a path")
-    forecast = result.inputs.forecast
+    forecast = result.problem.forecast
     labels, shown = forecast.labels, plan_figures.view(result, result.best)
     products = list(forecast.products) if len(forecast.products) > 1 else []
     return write_template(
         path,
         "plan.html",
-        title=f"Release plan for {result.inputs.fab.name}",
+        title=f"Release plan for {result.problem.fab.name}",
         subtitle=phrases.sentence(phrases.span(labels))[:-1],
         notes=[Notice(phrases.sentence(note)) for note in result.notes],
         choices=[_choice(result, finalist) for finalist in result.plans],
@@ -72,17 +72,19 @@ def write_plan_report(
             }
             for finalist in result.plans
         ],
-        sections=[_all_plans(result), inputs_section(result.inputs, _search(result), command)],
+        sections=[_all_plans(result), inputs_section(result.problem, _search(result), command)],
     )
 
 
 def _headline(result: Optimization, finalist: Finalist) -> str:
-    best, target = result.best, phrases.target(result.inputs.fill_rate)
+    best, target = result.best, phrases.target(result.problem.fill_rate)
     name = f"plan {result.plans.index(best) + 1}"
     missed = (
-        "" if result.recommended else f"No plan meets the fill rate of {target_of(result.inputs)}. "
+        ""
+        if result.recommended
+        else f"No plan meets the fill rate of {target_of(result.problem)}. "
     )
-    demand = "each product's demand" if result.inputs.each_product else "demand"
+    demand = "each product's demand" if result.problem.each_product else "demand"
     if finalist is best and missed:
         return f"{missed}The best that was found, {name}, fills {percent(best.fill_rate)}."
     if finalist is best:
@@ -107,14 +109,14 @@ def _choice(result: Optimization, finalist: Finalist) -> _Choice:
     return _Choice(
         label=label + f" ({role})" * (finalist is result.best),
         headline=_headline(result, finalist),
-        met=result.inputs.service(finalist.simulated).mean >= result.inputs.fill_rate,
-        facts=_facts(finalist, result.inputs),
+        met=result.problem.service(finalist.simulated).mean >= result.problem.fill_rate,
+        facts=_facts(finalist, result.problem),
         starts=HtmlTable(["Week", *weeks], starts, title),
         details=[_by_week(result, finalist, number), *_by_product(finalist)],
     )
 
 
-def _facts(finalist: Finalist, inputs: Inputs) -> list[Block]:
+def _facts(finalist: Finalist, problem: PlanningProblem) -> list[Block]:
     plan, figures = finalist.plan, finalist.simulated
     chances = figures.weekly.shortage_chance
     worst = int(np.argmax(chances))
@@ -134,12 +136,12 @@ def _facts(finalist: Finalist, inputs: Inputs) -> list[Block]:
         ),
         Fact("Expected cost", amount(figures.mean_cost), "; ".join(cost)),
         Fact("Fill rate", percent(figures.fill_rate), "; ".join(fill)),
-        Fact(f"Target of {target_of(inputs)}", *_sureness(figures, inputs)),
+        Fact(f"Target of {target_of(problem)}", *_sureness(figures, problem)),
     ]
 
 
-def _sureness(figures: Evaluation, inputs: Inputs) -> tuple[str, str]:
-    filled, target = inputs.service(figures), inputs.fill_rate
+def _sureness(figures: Evaluation, problem: PlanningProblem) -> tuple[str, str]:
+    filled, target = problem.service(figures), problem.fill_rate
     outcome = "met" if filled.mean >= target else "missed"
     runs = counted(figures.replications, "simulated run")
     if figures.replications == 1:
@@ -177,7 +179,7 @@ def _by_week(result: Optimization, finalist: Finalist, number: int) -> HtmlTable
     columns: dict[str, Sequence[object]] = {
         "Week": finalist.plan.labels,
         "Starts": finalist.plan.lots.sum(1).tolist(),
-        "Demand": [f"{lots:,.1f}" for lots in result.inputs.forecast.mean.sum(1)],
+        "Demand": [f"{lots:,.1f}" for lots in result.problem.forecast.mean.sum(1)],
         "Output": [f"{lots:,.1f}" for lots in weekly.output],
     }
     for name, band in (("WIP", weekly.wip), ("Stock", weekly.stock)):
@@ -233,7 +235,7 @@ def _all_plans(result: Optimization) -> Section:
 
 def _search(result: Optimization) -> tuple[str, str]:
     effort = result.effort
-    goals = "cost, fill rate and spread of cost" if result.inputs.spread else "cost and fill rate"
+    goals = "cost, fill rate and spread of cost" if result.problem.spread else "cost and fill rate"
     return "Search", (
         f"NSGA-II on {goals}, population {effort.population}, "
         f"{counted(effort.generations, 'generation')}, method {result.method}, "

@@ -39,7 +39,7 @@ def view(result: Optimization, finalist: Finalist, product: str | None = None) -
     def of_product(table: np.ndarray, products: Sequence[str]) -> np.ndarray:
         return table.sum(1) if product is None else table[:, products.index(product)]
 
-    forecast, simulated = result.inputs.forecast, weekly(finalist.simulated)
+    forecast, simulated = result.problem.forecast, weekly(finalist.simulated)
     series = {
         "starts": of_product(finalist.plan.lots, finalist.plan.products),
         "demand": of_product(forecast.mean, forecast.products),
@@ -63,8 +63,8 @@ def front(result: Optimization) -> go.Figure:
         hoverdistance=30,
     )
     plans = [finalist.simulated for finalist in result.plans]
-    services = [result.inputs.service(plan) for plan in plans]
-    if result.inputs.each_product:
+    services = [result.problem.service(plan) for plan in plans]
+    if result.problem.each_product:
         figure.update_layout(xaxis_title_text="Lowest fill rate of any product (%)")
     fills, costs = [100 * service.mean for service in services], [plan.mean_cost for plan in plans]
     # The search also finds plans that fill next to nothing, which would squeeze the rest.
@@ -89,7 +89,7 @@ def front(result: Optimization) -> go.Figure:
         name="Simulated",
         meta="plans",
         # With the spread as a third objective, the plans do not lie on one curve.
-        mode="markers" if result.inputs.spread else "markers+lines",
+        mode="markers" if result.problem.spread else "markers+lines",
         line={"color": tint(BLUE, 0.4), "width": 1.5},
         marker={"color": BLUE, "size": 9},
     )
@@ -103,7 +103,7 @@ def front(result: Optimization) -> go.Figure:
         marker={"color": ORANGE, "size": 18, "symbol": "circle-open", "line": {"width": 2.5}},
         hoverinfo="skip",
     )
-    mark_target(figure, result.inputs.fill_rate)
+    mark_target(figure, result.problem.fill_rate)
     return figure
 
 

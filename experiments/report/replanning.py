@@ -20,7 +20,7 @@ def write_replanning_report(result: Replanning, path: str | Path) -> Path:
         figures.append(new_figure(title, "Week", "Lots", xaxis_type="category"))
         add_band(figures[-1], weeks, band.low, band.high, "90% of futures")
         add_line(figures[-1], weeks, band.mean, "mean", color=BLUE)
-    demand = result.inputs.forecast.mean.sum(1)
+    demand = result.problem.forecast.mean.sum(1)
     add_line(figures[0], weeks, demand, "demand", color=MUTED, dash="dash")
 
     decision: list[Block] = [
@@ -34,5 +34,5 @@ def write_replanning_report(result: Replanning, path: str | Path) -> Path:
         sections.append(Section("Since last week", [HtmlTable(changes[0], changes[1:])]))
     sections.append(Section("Outlook", [HtmlTable(outlook[0], outlook[1:]), *figures]))
     return write_page(
-        path, f"Starts for week {weeks[0]}", sections, subtitle=result.inputs.fab.name
+        path, f"Starts for week {weeks[0]}", sections, subtitle=result.problem.fab.name
     )

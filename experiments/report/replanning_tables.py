@@ -44,7 +44,7 @@ def changes_table(result: Replanning) -> Rows:
 
 def outlook_table(result: Replanning) -> Rows:
     band, weekly = result.release_range, result.outlook.weekly
-    demand = result.inputs.forecast.mean.sum(1)
+    demand = result.problem.forecast.mean.sum(1)
     rows = [
         (
             label,

@@ -27,9 +27,8 @@ from fabsim.simulation.simulator import Simulator
 from metamodel.design import default_design
 from metamodel.fitting import ensure_model, fit
 from metamodel.model import Model
-from planning.evaluation.monte_carlo import evaluate
+from planning import evaluate, optimize
 from planning.evaluation.result import Evaluation
-from planning.search.optimization import optimize
 from planning.search.result import Optimization
 
 TITLE = "Li (2015): production planning on a metamodel"

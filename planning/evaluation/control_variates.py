@@ -1,14 +1,14 @@
 """Control variates that take the noise of Poisson releases out of a mean.
 
 Most of the scatter between replications then comes from how many lots happened to be released,
-whose law is known. Regressing on that leaves the mean as it is and narrows its interval.
+whose distribution is known. Regressing on that leaves the mean as it is and narrows its interval.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.sampling import Plan, Sampler
-from planning.evaluation.accounting import Outcomes
+from fabsim.sampling import Plan, Sampler, has_capability
+from planning.problem.accounting import Outcomes
 from planning.problem.forecast import Forecast
 
 Floats = NDArray[np.float64]
@@ -34,7 +34,7 @@ class ReleaseNoise:
 
     def add(self, outcomes: Outcomes, values: Floats) -> None:
         """`values` has a row for each replication of `outcomes`."""
-        released = outcomes.wip + outcomes.output.cumsum(1) - outcomes.opening_wip[:, None]
+        released = outcomes.wip + outcomes.output.cumsum(1) - outcomes.initial_wip[:, None]
         z = (released - self._expected)[:, self._used] / np.sqrt(self._expected[self._used])
         rows = np.column_stack([np.ones(len(z)), z, z**2 - 1, values.reshape(len(z), -1)])
         products = np.einsum("ri,rj->ij", rows, rows)
@@ -54,9 +54,14 @@ class ReleaseNoise:
 
 def release_noise(sampler: Sampler, plan: Plan, forecast: Forecast) -> ReleaseNoise | None:
     """None unless the releases are Poisson, and can be read off paths that conserve lots."""
-    poisson = getattr(sampler, "release", None) == "poisson" and sampler.name in ("des", "flow")
+    poisson = getattr(sampler, "release", None) == "poisson"
     planned = set(forecast.products) <= set(plan.products)
-    if not (poisson and planned and 2 * forecast.mean.size <= _MOST_CONTROLS):
+    if not (
+        poisson
+        and has_capability(sampler, "lot_balance")
+        and planned
+        and 2 * forecast.mean.size <= _MOST_CONTROLS
+    ):
         return None
     lots = plan.lots[:, [plan.products.index(name) for name in forecast.products]].cumsum(0)
     return ReleaseNoise(lots[plan.periods_per_week - 1 :: plan.periods_per_week])

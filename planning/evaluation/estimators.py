@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from fabsim.errors import InputError
 from fabsim.estimates import t_quantile
-from planning.evaluation.accounting import Accounts, Outcomes
 from planning.evaluation.control_variates import ReleaseNoise
-from planning.evaluation.result import Band, Evaluation, ProductFigures, Weekly
+from planning.evaluation.result import Band, Evaluation, ProductEvaluation, Weekly
+from planning.problem.accounting import Accounts, Outcomes
 
 _BAND_QUANTILES = (0.05, 0.95)
 _BAND_SAMPLE = 4_000
@@ -105,7 +105,7 @@ class Summary:
             wip_cost=self._wip_cost / count,
             stock_cost=max(cost[-1] - self._wip_cost / count, 0.0),
             products={
-                name: ProductFigures(
+                name: ProductEvaluation(
                     mean_cost=cost[p],
                     mean_cost_halfwidth=cost_error[p],
                     fill_rate=fill[p],

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, cast
 
 from fabsim import limits
-from fabsim.engine.start import first_week_lots, resolve_start
 from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.files.weeks.order import match_weeks
 from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Sampler, Start
-from planning.evaluation.accounting import Accounts, Outcomes
+from fabsim.simulation.simulator import Simulator
 from planning.evaluation.control_variates import release_noise
 from planning.evaluation.estimators import Summary
 from planning.evaluation.result import Evaluation
 from planning.evaluation.workload import workload
-from planning.problem.costs import Costs
+from planning.problem.accounting import Accounts, Outcomes
 from planning.problem.forecast import Forecast
-from planning.problem.values import ByProduct, check_products
+from planning.problem.problem import PlanningProblem, require_problem
+from planning.problem.values import check_products
+
+if TYPE_CHECKING:
+    from metamodel.model import Model
 
 DEFAULT_PRECISION = 0.01
 MAX_DEMAND_DRAWS = 10_000
@@ -29,60 +33,85 @@ _DEAR_PATH_SECONDS = 0.02
 _DEAR_PATH_DRAWS = 200
 
 
-def evaluate(
-    sampler: Sampler,
+def evaluate_plan(
+    problem: PlanningProblem,
     plan: Plan,
-    forecast: Forecast,
+    model: "Model | Sampler | None" = None,
     *,
-    start: Start | None = None,
-    costs: Costs | None = None,
-    stock: ByProduct = 0,
+    method: str | None = None,
     replications: int | None = None,
     precision: float | None = None,
     demand_draws: int | None = None,
     control_variates: bool = False,
-    seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Estimate the mean cost of `plan`, its spread and its fill rate.
+    """Estimate the mean cost of `plan`, its spread and its fill rate, by Monte Carlo.
 
     Args:
-        sampler: A `Simulator`, or a metamodel's ``model.sampler()``.
-        start: By default the fab's own WIP, or else warm at the forecast's first week.
-        stock: Finished lots at the start, in all or by product; negative for a backlog.
+        problem: Gives the demand, the initial state, the costs and the seed.
+        plan: Lots to release, in the forecast's weeks.
+        model: A fitted model, or any sampler of the fab. By default the simulator.
+        method: Which of the model's metamodels to take; by default the better.
         replications: Give this or `precision`. With neither, the precision is 1%, or what a
             minute of simulation gives.
-        precision: The standard error to reach in mean cost and in fill rate, as a share of each.
-            A first stage sets the replications (Li 2015, Appendix H).
+        precision: The standard error g to reach in mean cost and in fill rate, as a share of each.
+            A first stage finds the deviation s, and (s / (g · mean))² replications are run
+            (Li 2015, Appendix H).
         demand_draws: Draws of the demand for each path of the fab. By default one, but 200 where
             paths are slow to simulate.
         control_variates: With Poisson releases, narrow the intervals of mean cost and fill rate by
             a regression on the lots that each replication released.
         jobs: Threads; all cores by default. The result does not depend on them.
+        progress: Called with the replications done and wanted.
+
+    Returns:
+        The estimates, each with the half-width of its 95% interval.
+
+    Example:
+        >>> import fabsim, planning
+        >>> forecast = planning.Forecast({"A": [90, 100]})
+        >>> problem = planning.PlanningProblem(fabsim.load_fab("nine-station"), forecast, stock=50)
+        >>> planning.evaluate_plan(problem, fabsim.Plan({"A": [90, 100]}), replications=5).fill_rate
+        1.0
     """
+    require_problem(problem)
+    return estimate_plan(
+        choose_sampler(problem, model, method),
+        plan,
+        problem.start,
+        problem.accounts,
+        replications=replications,
+        precision=precision,
+        demand_draws=demand_draws,
+        control_variates=control_variates,
+        seed=problem.seed,
+        jobs=jobs,
+        progress=progress,
+    )
+
+
+def estimate_plan(
+    sampler: Sampler,
+    plan: Plan,
+    start: Start,
+    accounts: Accounts,
+    *,
+    replications: int | None,
+    precision: float | None,
+    demand_draws: int | None,
+    progress: Progress | None,
+    **options: Any,
+) -> Evaluation:
+    """`evaluate_plan` for a sampler that need not have a fab. `options` go to `MonteCarlo`."""
     _check_effort(replications, precision, demand_draws)
-    if not hasattr(sampler, "sample"):
-        raise InputError("evaluate needs a sampler: give Simulator(fab) or model.sampler()")
-    accounts = Accounts(sampler.products, sampler.intervals_per_week, forecast, costs, stock)
     _check_plan(plan, accounts.forecast, sampler)
-    fab = getattr(sampler, "fab", None)
-    start = (start or Start()) if fab is None else starting_point(fab, start, forecast)
     work = workload(sampler, accounts.forecast)
     if demand_draws is None:
-        dear = work.seconds > _DEAR_PATH_SECONDS and forecast.std.any()
+        dear = work.seconds > _DEAR_PATH_SECONDS and accounts.forecast.std.any()
         demand_draws = work.draws(_DEAR_PATH_DRAWS if dear else 1)
 
-    run = MonteCarlo(
-        sampler,
-        plan,
-        start,
-        accounts,
-        seed=seed,
-        draws=demand_draws,
-        jobs=jobs,
-        control_variates=control_variates,
-    )
+    run = MonteCarlo(sampler, plan, start, accounts, draws=demand_draws, **options)
     run.extend(replications or work.replications_in(_PILOT_SECONDS, 10, 2_000), progress)
     if replications is None:
         needed = math.ceil((run.summary.variation() / (precision or DEFAULT_PRECISION)) ** 2)
@@ -97,17 +126,35 @@ def evaluate(
     return run.summary.evaluation()
 
 
-def starting_point(fab: Fab, start: Start | None, forecast: Forecast) -> Start:
-    """The one start that all plans for `forecast` share.
+def choose_sampler(
+    problem: PlanningProblem, model: "Model | Sampler | None", method: str | None = None
+) -> Sampler:
+    """The sampler that `model` stands for, once it is known to be of the problem's fab."""
+    fab, release = problem.fab, problem.release
+    if model is None:
+        model = Simulator(fab, release=release)
+    elif not hasattr(model, "sample"):
+        from metamodel.model import Model
 
-    A sampler on its own would warm the fab at each plan's first week, and so give a plan that
-    starts high a fuller fab for nothing. Here the forecast's first week takes that part.
-    """
-    if not isinstance(start, Start | None):
-        raise InputError("the start must be a Start, as in Start(warm_up=0.8)")
-    check_products("the forecast", forecast.products, fab.product_names)
-    chase = Plan(dict(zip(forecast.products, forecast.mean.T, strict=True)))
-    return resolve_start(fab, start or Start(), first_week_lots(fab, chase))
+        if not isinstance(model, Model):
+            raise InputError("the model must be a Model or a sampler: read one with load_model")
+        model.check_fab(fab)
+        return model.sampler(method, release=release)
+    sampler = cast(Sampler, model)
+    if method not in (None, sampler.name):
+        raise InputError(
+            f"the method is {method}, but the sampler is {sampler.name}: give one only"
+        )
+    if not is_sampler_of(fab, sampler):
+        raise InputError(f"the sampler's products or intervals are not those of fab {fab.name!r}")
+    if getattr(sampler, "release", release) != release:
+        raise InputError(f"the sampler's releases are not {release}: give the same release mode")
+    return sampler
+
+
+def is_sampler_of(fab: Fab, sampler: Sampler) -> bool:
+    shape = tuple(sampler.products), sampler.intervals_per_week
+    return shape == (fab.product_names, fab.intervals_per_week)
 
 
 class MonteCarlo:

@@ -30,7 +30,7 @@ class Weekly:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProductFigures:
+class ProductEvaluation:
     """One product's part of the cost, and its own fill rate."""
 
     mean_cost: float
@@ -65,7 +65,7 @@ class Evaluation:
     fill_rate_halfwidth: float
     wip_cost: float
     stock_cost: float
-    products: dict[str, ProductFigures] = field(repr=False)
+    products: dict[str, ProductEvaluation] = field(repr=False)
     weekly: Weekly = field(repr=False)
 
     def as_dict(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fabsim.fab.model import Fab
-from fabsim.sampling import Sampler
+from fabsim.sampling import Sampler, has_capability
 from planning.problem.forecast import Forecast
 
 _WARM_UP_WEEKS = 4
@@ -65,7 +65,7 @@ def workload(sampler: Sampler, forecast: Forecast) -> Workload:
     if fab is None:
         return _least(len(sampler.products), sampler.intervals_per_week, forecast)
     both = workloads(fab, forecast)
-    return both.simulator if sampler.name == "des" else both.metamodel
+    return both.simulator if has_capability(sampler, "discrete_event") else both.metamodel
 
 
 def _least(products: int, intervals_per_week: int, forecast: Forecast) -> Workload:

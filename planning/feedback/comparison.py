@@ -3,26 +3,22 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from fabsim import limits
 from fabsim.campaign.status import in_words
 from fabsim.errors import InputError, suggest
 from fabsim.fab.messages import quoted
-from fabsim.fab.model import Fab
-from fabsim.sampling import Plan, Progress, Release, Sampler, Start
+from fabsim.sampling import Plan, Progress, Sampler
 from metamodel.model import Model
 from planning.feedback.comparison_result import Comparison
-from planning.feedback.context import Setting, prepare
+from planning.feedback.context import PolicyContext, policy_context
 from planning.feedback.loop import FixedPlan, Loop
 from planning.feedback.policy import Policy
 from planning.feedback.rule import calibrate, foreseen_fill_rates
 from planning.feedback.scoring import score
 from planning.feedback.tuning import choose_replications, tune_safety
 from planning.policies import DdgpcPolicy, ImcPolicy, MpcPolicy, ReplenishPolicy, mrp
-from planning.problem.costs import Costs
-from planning.problem.forecast import Forecast
-from planning.problem.values import ByProduct
+from planning.problem.problem import PlanningProblem
 from planning.search.stages import search
 
 SUMMARIES = {
@@ -47,84 +43,65 @@ _READY: dict[str, Policy] = {
 }
 
 
-def compare(
-    fab: Fab,
-    forecast: Forecast,
+def compare_policies(
+    problem: PlanningProblem,
     model: Model | Sampler | None = None,
     *,
     policies: Sequence[str] = tuple(SUMMARIES),
     own: Mapping[str, Policy] | None = None,
     plan: Plan | None = None,
-    fill_rate: float = 0.95,
-    release: Release = "even",
     method: str | None = None,
-    start: Start | None = None,
-    costs: Costs | None = None,
-    stock: ByProduct = 0,
-    min_release: ByProduct = 0,
-    max_release: ByProduct | None = None,
-    open_end: bool = False,
     replications: int | None = None,
-    seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> Comparison:
-    """Tune each policy's safety stock towards `fill_rate`, then score all on fresh replications.
-
-    The arguments that describe the problem are those of `optimize`.
+    """Tune each policy's safety stock to the target, then score all on common random numbers.
 
     Args:
+        problem: What all the policies face.
         model: Gives the lead times, and guides `fixed` and `replan`. Without one the simulator
             does, which is slower.
         policies: The built-in policies to run.
         own: Further policies, by name.
         plan: Stands for `fixed` in place of a search. Its safety stock is tuned like the others'.
         replications: On which each policy is scored. By default 1,000, or fewer for a large fab.
+        method, jobs, progress, announce: As for `solve`.
+
+    Returns:
+        Each policy's cost, fill rate and bullwhip, on replications that did not tune it.
     """
     chosen = _check_policies(policies, own or {}, plan)
-    options: dict[str, Any] = {
-        "fill_rate": fill_rate,
-        "release": release,
-        "start": start,
-        "costs": costs,
-        "stock": stock,
-        "min_release": min_release,
-        "max_release": max_release,
-        "open_end": open_end,
-        "seed": seed,
-    }
-    setting = prepare(fab, forecast, model, method=method, jobs=jobs, **options)
-    problem = setting.problem
-    effort = choose_replications(setting, replications)
-    given = None if plan is None else _given_plan(plan, setting)
+    context = policy_context(problem, model, method, jobs)
+    effort = choose_replications(context, replications)
+    given = None if plan is None else _given_plan(plan, context)
     if announce:
         searching = "fixed" in chosen and plan is None
-        seconds = len(chosen) * effort.seconds + searching * problem.effort.seconds(problem.work)
+        seconds = len(chosen) * effort.seconds + searching * context.effort.seconds(context.work)
         announce(f"The comparison will take about {in_words(seconds + _CALIBRATION_SECONDS)}.")
 
-    rule = functools.cache(lambda: calibrate(setting))
-    foreseen = functools.cache(lambda: foreseen_fill_rates(setting, rule()))
+    rule = functools.cache(lambda: calibrate(context))
+    foreseen = functools.cache(lambda: foreseen_fill_rates(context, rule()))
     results = {}
     for name in chosen:
-        policy = (own or {}).get(name) or _built_in(name, setting, given, rule)
+        policy = (own or {}).get(name) or _built_in(name, context, given, rule)
         summary = SUMMARIES.get(name) or _first_line(policy)
         if name == "fixed" and given:
             summary = "The given plan, never revised."
-        loop = Loop(setting, name, policy)
+        loop = Loop(context, name, policy)
         tuning = tune_safety(loop, effort.tuning, foreseen)
         results[name] = score(loop, tuning, effort.scoring, summary)
         if progress:
             progress(len(results), len(chosen))
     return Comparison(
         policies={name: results[name] for name in (*policies, *(own or {}))},
-        method=problem.metamodel.name,
+        method=context.metamodel.name,
         lead_weeks=dict(
-            zip(problem.inputs.forecast.products, setting.lead_weeks.tolist(), strict=True)
+            zip(context.problem.forecast.products, context.lead_weeks.tolist(), strict=True)
         ),
         replications=effort.scoring,
         tuning_replications=effort.tuning,
-        inputs=problem.inputs,
+        problem=context.problem,
     )
 
 
@@ -151,17 +128,17 @@ def _check_policies(
 
 
 def _built_in(
-    name: str, setting: Setting, given: FixedPlan | None, rule: Callable[[], Policy]
+    name: str, context: PolicyContext, given: FixedPlan | None, rule: Callable[[], Policy]
 ) -> Policy | FixedPlan:
     if name == "fixed":
-        return given or FixedPlan(search(setting.problem, None, None).best.plan.lots)
+        return given or FixedPlan(search(context, None, None).best.plan.lots)
     return rule() if name == "replan" else _READY[name]
 
 
-def _given_plan(plan: Plan, setting: Setting) -> FixedPlan:
+def _given_plan(plan: Plan, context: PolicyContext) -> FixedPlan:
     from fabsim.files.weeks.order import match_weeks
 
-    forecast = setting.problem.inputs.forecast
+    forecast = context.problem.forecast
     if not isinstance(plan, Plan) or set(plan.products) != set(forecast.products):
         raise InputError(f"the plan must have the forecast's products, {quoted(forecast.products)}")
     weeks = match_weeks(plan.labels, forecast.labels, names=("the plan", "the forecast"))

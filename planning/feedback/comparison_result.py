@@ -10,9 +10,9 @@ from fabsim.errors import InputError, suggest
 from fabsim.estimates import estimate, estimate_ratio
 from fabsim.files.csv_out import write_csv
 from planning.evaluation.result import Evaluation
-from planning.feedback.policy import Lots
+from planning.problem.problem import PlanningProblem
+from planning.problem.values import Lots
 from planning.result_folder import RESULT_FILE, write_json
-from planning.search.budget import Inputs
 
 FORMAT_VERSION = 1
 RESULT_FILES = ("policies.csv", RESULT_FILE)
@@ -100,8 +100,8 @@ class PolicyResult:
 
     def as_dict(self) -> dict[str, Any]:
         own = ("summary", "reached", "note", "safety", "bullwhip", "bullwhip_halfwidth")
-        figures = {key: getattr(self, key) for key in own} | self.evaluation.as_dict()
-        return figures | {"releases": self.mean_releases}
+        evaluation = {key: getattr(self, key) for key in own} | self.evaluation.as_dict()
+        return evaluation | {"releases": self.mean_releases}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,32 +132,37 @@ class Comparison:
     lead_weeks: dict[str, float]
     replications: int
     tuning_replications: int
-    inputs: Inputs = field(repr=False)
+    problem: PlanningProblem = field(repr=False)
+
+    @property
+    def inputs(self) -> PlanningProblem:
+        """`problem`, under its name in result.json."""
+        return self.problem
 
     @property
     def fab(self) -> str:
-        return self.inputs.fab.name
+        return self.problem.fab.name
 
     @property
     def target(self) -> float:
-        return self.inputs.fill_rate
+        return self.problem.fill_rate
 
     @property
     def release(self) -> str:
-        return self.inputs.release
+        return self.problem.release
 
     @property
     def open_end(self) -> bool:
-        return self.inputs.open_end
+        return self.problem.open_end
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return self.inputs.forecast.labels
+        return self.problem.forecast.labels
 
     @property
     def demand(self) -> Lots:
         """The forecast of all products, by week."""
-        return np.asarray(self.inputs.forecast.mean.sum(1))
+        return np.asarray(self.problem.forecast.mean.sum(1))
 
     @property
     def baseline(self) -> str:
@@ -208,7 +213,7 @@ class Comparison:
             "lead_weeks": self.lead_weeks,
             "replications": self.replications,
             "tuning_replications": self.tuning_replications,
-            "inputs": self.inputs.as_dict(),
+            "inputs": self.problem.as_dict(),
         }
 
     def write(self, folder: str | Path) -> tuple[Path, ...]:

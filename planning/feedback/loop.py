@@ -13,11 +13,11 @@ from fabsim.fab.messages import quoted
 from fabsim.limits import MAX_LOTS_PER_WEEK
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
-from fabsim.simulation.simulator import Simulator
-from planning.evaluation.accounting import Outcomes
-from planning.feedback.context import Setting, Stream
-from planning.feedback.policy import Lots, Observation, Policy
-from planning.problem.values import check_products
+from planning.feedback.context import PolicyContext
+from planning.feedback.policy import Observation, Policy
+from planning.problem.accounting import Outcomes
+from planning.problem.values import Lots, check_products
+from planning.search.context import Stream
 
 # A replication that is quicker than this spends most of its time in Python, where threads wait.
 _THREADS_PAY_SECONDS = 0.005
@@ -31,11 +31,11 @@ class FixedPlan:
 
     lots: Lots
 
-    def with_safety(self, setting: Setting, safety: Lots) -> Lots:
+    def with_safety(self, context: PolicyContext, safety: Lots) -> Lots:
         # Weeks round up one after another, so that tuning has steps finer than a lot.
         weeks = len(self.lots)
         stagger = (np.arange(weeks)[:, None] + 0.5) / weeks - 0.5
-        return np.asarray(setting.space.plans((self.lots.cumsum(0) + safety + stagger)[None])[0])
+        return np.asarray(context.space.plans((self.lots.cumsum(0) + safety + stagger)[None])[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +46,17 @@ class Trials:
     orders: Lots
 
 
-def run_seconds(setting: Setting) -> float:
+def run_seconds(context: PolicyContext) -> float:
     """Roughly, the CPU time of one replication in closed loop."""
-    weeks = setting.problem.inputs.forecast.weeks
-    return setting.problem.work.simulator.seconds + weeks * _PYTHON_SECONDS_A_WEEK
+    weeks = context.problem.forecast.weeks
+    return context.work.simulator.seconds + weeks * _PYTHON_SECONDS_A_WEEK
 
 
 @dataclass(frozen=True, eq=False)
 class Loop:
     """One policy on one problem. A replication's fab and demand are the same for every policy."""
 
-    setting: Setting
+    context: PolicyContext
     name: str
     policy: Policy | FixedPlan
 
@@ -67,42 +67,44 @@ class Loop:
 
         Only a fixed plan can meet several `draws` of demand on one path of the fab.
         """
-        problem = self.setting.problem
-        work, seed = problem.work.simulator, problem.seed(stream)
+        context = self.context
+        work, seed = context.work.simulator, context.seed(stream)
         size = min(work.chunk(draws), _MOST_AT_ONCE)
         policy = self.policy
-        plan = policy.with_safety(self.setting, safety) if isinstance(policy, FixedPlan) else None
+        plan = policy.with_safety(self.context, safety) if isinstance(policy, FixedPlan) else None
 
         def chunk(first: int) -> Trials:
             count = min(size, replications - first)
-            demand = problem.accounts.demand(
+            demand = context.problem.accounts.demand(
                 seed=seed, replications=count, first=first, draws=draws
             )
             if plan is None:
                 paths, orders = self._closed(safety, demand[:, 0].astype(np.float64), seed, first)
             else:
                 orders = np.broadcast_to(plan, (count, *plan.shape))
-                paths = problem.simulator.sample(
-                    problem.plan(plan),
-                    problem.inputs.start,
+                paths = context.simulator.sample(
+                    context.problem.plan(plan),
+                    context.problem.start,
                     seed=seed,
                     replications=count,
                     first=first,
                 )
-            return Trials(problem.accounts.settle(paths, demand), orders)
+            return Trials(context.problem.accounts.settle(paths, demand), orders)
 
         threads = plan is not None or work.seconds > _THREADS_PAY_SECONDS
-        return map_threads(chunk, range(0, replications, size), jobs=problem.jobs if threads else 1)
+        return map_threads(chunk, range(0, replications, size), jobs=context.jobs if threads else 1)
 
     def _closed(self, safety: Lots, demand: Lots, seed: int, first: int) -> tuple[Paths, Lots]:
         """Advance several replications in step, so that the books are kept on whole arrays."""
-        setting, problem = self.setting, self.setting.problem
-        forecast, columns = problem.inputs.forecast, problem.accounts.columns
-        simulator, count = problem.simulator, len(demand)
-        assert isinstance(simulator, Simulator)
+        context = self.context
+        forecast, columns = context.problem.forecast, context.problem.accounts.columns
+        simulator, count = context.simulator, len(demand)
         runs = [
             simulator.begin(
-                problem.inputs.start, seed=seed, replication=first + run, products=forecast.products
+                context.problem.start,
+                seed=seed,
+                replication=first + run,
+                products=forecast.products,
             )
             for run in range(count)
         ]
@@ -113,13 +115,13 @@ class Loop:
         deliveries = demand.reshape(count, forecast.weeks, forecast.deliveries_per_week, -1)
         weekly = deliveries.sum(2)
         errors = deliveries[:, :, -1] - forecast.mean / forecast.deliveries_per_week
-        stock = np.tile(problem.accounts.stock, (count, 1))
+        stock = np.tile(context.problem.accounts.stock, (count, 1))
         orders = np.empty(weekly.shape)
         memories: list[dict[str, Any]] = [{} for _ in runs]
 
         for week in range(forecast.weeks):
             in_process = wip[:, week * span, columns].astype(np.float64)
-            surplus = stock + in_process - setting.pipeline[week]
+            surplus = stock + in_process - context.pipeline[week]
             for run, memory in enumerate(memories):
                 # Copies, since a view would lead back to the demand that is still to come.
                 now = Observation(
@@ -131,16 +133,16 @@ class Loop:
                     past_demand=weekly[run, :week].copy(),
                     past_forecast=forecast.mean[:week],
                     error=errors[run, week - 1].copy() if week else np.zeros(len(columns)),
-                    lead_weeks=setting.lead_weeks,
-                    need=setting.need[week:],
+                    lead_weeks=context.lead_weeks,
+                    need=context.need[week:],
                     surplus=surplus[run].copy(),
                     safety=safety.copy(),
-                    limits=problem.inputs.limits,
+                    limits=context.problem.limits,
                     memory=memory,
                 )
                 orders[run, week] = self._ask(now)
-            wanted = setting.at_the_end(orders[:, week], surplus, week)
-            orders[:, week] = problem.inputs.limits.whole(wanted)
+            wanted = context.with_terminal_condition(orders[:, week], surplus, week)
+            orders[:, week] = context.problem.limits.whole(wanted)
             intervals = slice(week * span, (week + 1) * span)
             for run, lots in enumerate(orders[:, week].tolist()):
                 counts = runs[run].advance(dict(zip(forecast.products, lots, strict=True)))

@@ -4,12 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from planning.problem.release_limits import ReleaseLimits
-
-Lots = NDArray[np.float64]
+from planning.problem.values import Lots
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, slots=True)

@@ -14,6 +14,7 @@ from fabsim.files.text import read_text
 from fabsim.files.weeks.order import week_offset
 from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
+from planning.problem.costs import Costs
 from planning.problem.forecast import Forecast
 from planning.result_folder import RESULT_FILE
 
@@ -53,11 +54,6 @@ class _Forecast(_Record):
     garch: float
 
 
-class _Costs(_Record):
-    wip: float | _Weekly | dict[str, float | _Weekly]
-    stock: float | _Weekly | dict[str, float | _Weekly]
-
-
 class _Start(_Record):
     wip_digest: str | None = None
 
@@ -66,12 +62,13 @@ class _Inputs(_Record):
     fab: str
     start: _Start
     forecast: _Forecast
-    costs: _Costs
+    costs: dict[str, float | _Weekly | dict[str, float | _Weekly]]
     release: Literal["even", "poisson"]
     fill_rate: float
     min_release: _ByProduct
     max_release: _ByProduct | None
     open_end: bool
+    each_product: bool = False
 
 
 class Previous(_Record):
@@ -104,9 +101,24 @@ class Previous(_Record):
             )
         return passed
 
-    def cost(self, kind: Literal["wip", "stock"]) -> _ByProduct:
-        """A holding cost to carry over. One that varied by week does not fit the new weeks."""
-        cost = getattr(self.inputs.costs, kind)
+    def carry_over(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """`given` arguments of a problem, with this result's settings for those that are None.
+
+        Today's WIP and stock cannot be carried over, so their absence is pointed out.
+        """
+        start = given.get("start")
+        if start is None or (getattr(start, "wip", 0) is None and start.warm_up is None):
+            warn("no WIP snapshot is given, so the starts do not allow for today's WIP")
+        if given.get("stock") is None:
+            warn("no stock is given, so it is taken to be 0")
+        settings = self.inputs.model_dump(exclude={"fab", "start", "forecast", "costs"})
+        if given.get("costs") is None:
+            settings["costs"] = Costs(**{kind: self.cost(kind) for kind in self.inputs.costs})
+        return settings | {name: value for name, value in given.items() if value is not None}
+
+    def cost(self, kind: str) -> _ByProduct:
+        """A cost to carry over. One that varied by week does not fit the new weeks."""
+        cost = self.inputs.costs[kind]
         flat = {}
         for name, rates in (cost if isinstance(cost, dict) else {"": cost}).items():
             distinct = set(rates) if isinstance(rates, list) else {rates}

@@ -8,8 +8,8 @@ from fabsim.files.csv_out import write_csv
 from fabsim.sampling import Plan
 from planning.evaluation.result import Band, Evaluation
 from planning.feedback.previous import Change
+from planning.problem.problem import PlanningProblem
 from planning.result_folder import PLAN_FILE, RESULT_FILE, write_result
-from planning.search.budget import Inputs
 
 FORMAT_VERSION = 1
 _CHANGES_FILE = "changes.csv"
@@ -37,7 +37,12 @@ class Replanning:
     changes: tuple[Change, ...] = field(repr=False)
     notes: tuple[str, ...]
     method: str
-    inputs: Inputs = field(repr=False)
+    problem: PlanningProblem = field(repr=False)
+
+    @property
+    def inputs(self) -> PlanningProblem:
+        """`problem`, under its name in result.json."""
+        return self.problem
 
     @property
     def starts(self) -> dict[str, int]:
@@ -57,7 +62,7 @@ class Replanning:
             "changes": [asdict(each) | {"change": each.change} for each in self.changes],
             **self.outlook.as_dict(),
             "method": self.method,
-            "inputs": self.inputs.as_dict(),
+            "inputs": self.problem.as_dict(),
         }
 
     def write(self, folder: str | Path) -> tuple[Path, ...]:

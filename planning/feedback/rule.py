@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from planning.evaluation.accounting import DAYS_PER_WEEK
-from planning.feedback.context import Setting, Stream
-from planning.feedback.policy import Lots, Observation
+from fabsim.sampling import has_capability
+from planning.feedback.context import PolicyContext
+from planning.feedback.policy import Observation
 from planning.feedback.surrogate import Surrogate, carry_over
 from planning.policies import mrp
+from planning.problem.accounting import DAYS_PER_WEEK
+from planning.problem.values import Lots
+from planning.search.context import Stream
 
 _ROUNDS = 3  # each samples the metamodel again, under the mean releases of the last
 _UPDATES = 3  # of the price of a shortage, in a round
@@ -43,27 +46,27 @@ class ReplanRule:
         return np.asarray(mrp(now) + self.levels[now.week] + self.carry_over * now.error)
 
 
-def calibrate(setting: Setting) -> ReplanRule:
+def calibrate(context: PolicyContext) -> ReplanRule:
     """The levels of least cost at the fill rate, by an augmented Lagrangian on the surrogate."""
-    space = setting.space
-    nominal = space.plans((space.needed + setting.noise / 2)[None])[0]
-    search = _Search(setting, nominal.cumsum(0) - space.needed)
+    space = context.space
+    nominal = space.plans((space.needed + context.noise / 2)[None])[0]
+    search = _Search(context, nominal.cumsum(0) - space.needed)
     for _ in range(_ROUNDS):
-        surrogate = Surrogate(setting, nominal)
+        surrogate = Surrogate(context, nominal)
         for _ in range(_UPDATES):
             search.descend(surrogate)
         score = surrogate.score(search.levels)
         nominal = score.orders
-    return ReplanRule(search.levels, carry_over(setting), 1 - score.unfilled, nominal)
+    return ReplanRule(search.levels, carry_over(context), 1 - score.unfilled, nominal)
 
 
-def foreseen_fill_rates(setting: Setting, rule: ReplanRule) -> Lots:
+def foreseen_fill_rates(context: PolicyContext, rule: ReplanRule) -> Lots:
     """The rule's fill rate on the metamodel, for far more tuning replications than are simulated.
 
     The first of them have the simulated ones' demand, so they show how lucky those were.
     """
-    batches = 1 if setting.problem.metamodel.name == "des" else _CONTROL_BATCHES
-    surrogates = (Surrogate(setting, rule.releases, Stream.TUNING, n) for n in range(batches))
+    batches = 1 if has_capability(context.metamodel, "discrete_event") else _CONTROL_BATCHES
+    surrogates = (Surrogate(context, rule.releases, Stream.TUNING, n) for n in range(batches))
     return np.concatenate([each.score(rule.levels).fill_rates for each in surrogates])
 
 
@@ -75,24 +78,24 @@ class _Search:
     week's lots finish after the horizon.
     """
 
-    def __init__(self, setting: Setting, levels: Lots) -> None:
-        inputs = setting.problem.inputs
-        forecast = inputs.forecast
-        rates = np.mean(inputs.costs.tables(forecast.weeks, forecast.products), axis=(1, 2))
+    def __init__(self, context: PolicyContext, levels: Lots) -> None:
+        problem = context.problem
+        forecast = problem.forecast
+        rates = np.mean(problem.costs.tables(forecast.weeks, forecast.products), axis=(1, 2))
         self._week_held = DAYS_PER_WEEK * float(rates.max()) or 1.0
         self._lots = max(float(forecast.mean.sum()), 1)
-        self._allowed = 1 - inputs.fill_rate
+        self._allowed = 1 - problem.fill_rate
         self._price, self._highest = 2.0, _HIGHEST_PRICE / max(self._allowed, 1e-4)
-        self._unit = np.maximum(setting.noise, 0.5)
+        self._unit = np.maximum(context.noise, 0.5)
         self._products = np.arange(len(self._unit))
-        self._anchors = np.maximum((~setting.closing).sum(0) - 1, 0)
+        self._anchors = np.maximum((~context.terminal).sum(0) - 1, 0)
         self._tied = np.arange(forecast.weeks)[:, None] > self._anchors
-        useless = np.arange(forecast.weeks)[:, None] + setting.lead_weeks >= forecast.weeks
+        useless = np.arange(forecast.weeks)[:, None] + context.lead_weeks >= forecast.weeks
         self._bounds = Bounds(
             np.where(self._tied, 0, -np.inf).ravel(),
             np.where(self._tied & useless, 0, np.inf).ravel(),
         )
-        late = np.maximum(setting.lead_weeks - _SHORT_LEAD_WEEKS, 0)
+        late = np.maximum(context.lead_weeks - _SHORT_LEAD_WEEKS, 0)
         self._bend_weights = _BEND_WEIGHT * late / np.maximum(forecast.mean.mean(0), 1)
         self._bending = np.diff(np.eye(forecast.weeks), 2, axis=0)
         self._point = np.where(self._tied, 0, np.maximum(levels, 0) / self._unit)

@@ -8,10 +8,10 @@ from fabsim.estimates import estimate_ratio
 from planning.evaluation.estimators import Summary
 from planning.evaluation.result import Evaluation
 from planning.feedback.comparison_result import PolicyResult, Samples
-from planning.feedback.context import Stream
 from planning.feedback.loop import Loop
-from planning.feedback.policy import Lots
 from planning.feedback.tuning import Tuning
+from planning.problem.values import Lots
+from planning.search.context import Stream
 
 # Three standard errors of tuning and scoring together: chance alone should not fail a policy.
 _HALFWIDTHS_OF_DOUBT = 1.5
@@ -19,8 +19,11 @@ _HALFWIDTHS_OF_DOUBT = 1.5
 
 def score(loop: Loop, tuning: Tuning, replications: int, summary: str) -> PolicyResult:
     """Run `loop` at its tuned level on the streams that all policies are scored on."""
-    setting, inputs = loop.setting, loop.setting.problem.inputs
-    safety, totals = tuning.level * setting.noise, Summary(setting.problem.accounts, "des")
+    context, problem = loop.context, loop.context.problem
+    safety, totals = (
+        tuning.level * context.noise,
+        Summary(context.problem.accounts, context.simulator.name),
+    )
     parts = []
     for trials in loop.run(safety, Stream.SCORING, replications):
         outcomes = trials.outcomes
@@ -31,13 +34,13 @@ def score(loop: Loop, tuning: Tuning, replications: int, summary: str) -> Policy
     samples = Samples(
         cost=cost,
         fill_rate=fill_rate,
-        order_scatter=_scatter(orders, ~setting.idle),
-        demand_scatter=_scatter(demand, ~setting.idle),
+        order_scatter=_scatter(orders, ~context.idle),
+        demand_scatter=_scatter(demand, ~context.idle),
     )
     bullwhip = estimate_ratio(samples.order_scatter, samples.demand_scatter)
     evaluation, total = totals.evaluation(), orders.sum(-1)
     low, high = np.quantile(total, [0.05, 0.95], axis=0)
-    reached, note = _verdict(evaluation, tuning, inputs.fill_rate)
+    reached, note = _verdict(evaluation, tuning, problem.fill_rate)
     return PolicyResult(
         name=loop.name,
         summary=summary,
@@ -48,7 +51,7 @@ def score(loop: Loop, tuning: Tuning, replications: int, summary: str) -> Policy
         bullwhip_halfwidth=bullwhip.halfwidth,
         evaluation=evaluation,
         releases=np.array([low, total.mean(0), high]),
-        mean_releases=dict(zip(inputs.forecast.products, orders.mean(0).T.tolist(), strict=True)),
+        mean_releases=dict(zip(problem.forecast.products, orders.mean(0).T.tolist(), strict=True)),
         samples=samples,
     )
 

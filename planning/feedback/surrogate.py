@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fabsim.errors import InputError
-from planning.evaluation.accounting import DAYS_PER_WEEK
-from planning.feedback.context import Setting, Stream
-from planning.feedback.policy import Lots
+from planning.feedback.context import PolicyContext
+from planning.problem.accounting import DAYS_PER_WEEK
+from planning.problem.values import Lots
+from planning.search.context import Stream
 
 _INSTANTS_A_WEEK = 4
 _VALUES = 300_000  # paths × instants × products
@@ -35,10 +36,10 @@ class Score(NamedTuple):
     fill_rates: Lots
 
 
-def carry_over(setting: Setting) -> Lots:
+def carry_over(context: PolicyContext) -> Lots:
     """The demand to expect over the coming week and a lead time, for each lot of the last error."""
-    forecast = setting.problem.inputs.forecast
-    deliveries = (1 + setting.lead_weeks) * forecast.deliveries_per_week
+    forecast = context.problem.forecast
+    deliveries = (1 + context.lead_weeks) * forecast.deliveries_per_week
     ahead = np.arange(math.ceil(deliveries.max()) + 1)
     return np.asarray(np.interp(deliveries, ahead, np.cumsum(forecast.ar**ahead) - 1))
 
@@ -47,18 +48,17 @@ class Surrogate:
     """Scores weekly safety levels on one batch of the metamodel's paths under `nominal`."""
 
     def __init__(
-        self, setting: Setting, nominal: Lots, stream: Stream = Stream.CALIBRATION, batch: int = 0
+        self, context: PolicyContext, nominal: Lots, stream: Stream = Stream.RULE, batch: int = 0
     ) -> None:
-        problem = setting.problem
-        forecast, accounts = problem.inputs.forecast, problem.accounts
-        self._setting, self._nominal = setting, nominal
+        forecast, accounts = context.problem.forecast, context.problem.accounts
+        self._context, self._nominal = context, nominal
         weeks, deliveries = forecast.weeks, forecast.deliveries_per_week
         self._stride = math.ceil(_INSTANTS_A_WEEK / deliveries)
         per_week = deliveries * self._stride
         instants = np.arange(weeks * per_week + 1) / per_week
         count = int(np.clip(_VALUES // (len(instants) * len(forecast.products)), 50, 2_000))
-        seed, runs = problem.seed(stream), range(batch * count, (batch + 1) * count)
-        wip, self._supply = _sample(setting, nominal, instants, seed, runs)
+        seed, runs = context.seed(stream), range(batch * count, (batch + 1) * count)
+        wip, self._supply = _sample(context, nominal, instants, seed, runs)
 
         demand = accounts.demand(seed=seed, replications=count, first=runs.start)
         self._demand = demand[:, 0].astype(np.float64)
@@ -67,27 +67,27 @@ class Surrogate:
         self._owed_meanwhile = np.repeat(before, self._stride, axis=1)
         self._weights = 1 / np.maximum(self._demand.sum((1, 2)), 1)[:, None, None] / count
         position = (wip + self._supply)[:, :-1:per_week] - before[:, ::deliveries]
-        self._surplus = position - setting.pipeline
+        self._surplus = position - context.pipeline
         errors = self._demand[:, deliveries - 1 :: deliveries] - forecast.mean / deliveries
-        self._expected = np.pad(errors[:, :-1], ((0, 0), (1, 0), (0, 0))) * carry_over(setting)
+        self._expected = np.pad(errors[:, :-1], ((0, 0), (1, 0), (0, 0))) * carry_over(context)
 
         # The share of a week's extra lots that is released, and finished, by each instant.
         since = instants - np.arange(weeks)[:, None]
-        self._finished = np.clip(since - setting.lead_weeks[:, None, None], 0, 1)
+        self._finished = np.clip(since - context.lead_weeks[:, None, None], 0, 1)
         wip_rates, self._stock_rates = (
             np.repeat(table, per_week, axis=0) * DAYS_PER_WEEK / per_week
             for table in accounts.costs.tables(weeks, forecast.products)
         )
-        if problem.inputs.open_end:
+        if context.problem.open_end:
             in_process = (np.clip(since, 0, 1) - self._finished)[..., 1:]
             self._wip_slope = np.einsum("pwi,ip->wp", in_process, wip_rates)
-            self._closing_rate = np.zeros(len(forecast.products))
+            self._terminal_rate = np.zeros(len(forecast.products))
         else:
             # A lot that is put off must still be made, so only the week's rate matters, and stock
             # that is handed on is held until the next releases have made room for it.
-            whole_stay = wip_rates[::per_week] * per_week * setting.lead_weeks
+            whole_stay = wip_rates[::per_week] * per_week * context.lead_weeks
             self._wip_slope = whole_stay - whole_stay[-1]
-            self._closing_rate = self._stock_rates[-1] * per_week / 2
+            self._terminal_rate = self._stock_rates[-1] * per_week / 2
 
     def score(self, levels: Lots) -> Score:
         """The cost, up to a constant, and the share of the demand that is not met on time."""
@@ -99,14 +99,14 @@ class Surrogate:
         held = (supply[:, 1:] + supply[:, :-1]) / 2 - self._owed_meanwhile
         rates = (held > 0) * (self._stock_rates / count)
         left = supply[:, -1] - self._owed[:, -1]
-        closing = (left > 0) * (self._closing_rate / count)
+        terminal = (left > 0) * (self._terminal_rate / count)
         cost = (
-            np.vdot(rates, held) + np.vdot(closing, left) + np.vdot(extra.mean(0), self._wip_slope)
+            np.vdot(rates, held) + np.vdot(terminal, left) + np.vdot(extra.mean(0), self._wip_slope)
         )
         by_supply = np.zeros((2, *supply.shape))
         by_supply[0, :, 1:] = rates / 2
         by_supply[0, :, :-1] += rates / 2
-        by_supply[0, :, -1] += closing
+        by_supply[0, :, -1] += terminal
 
         lacking = self._owed - supply[:, due]
         unfilled = (lacking.clip(0, self._demand) * self._weights).sum((1, 2))
@@ -121,16 +121,16 @@ class Surrogate:
     def _orders(self, levels: Lots) -> tuple[Lots, list[tuple[Lots, Lots]]]:
         """The rule's releases. For each week also where its level counts, and the Jacobian of
         the limits: how one lot more wanted of each product changes all that are released."""
-        setting, limits = self._setting, self._setting.problem.inputs.limits
+        context, limits = self._context, self._context.problem.limits
         orders, responses = np.empty_like(self._surplus), []
         corrected = np.zeros_like(orders[:, 0])
         nudges = _NUDGE * np.eye(levels.shape[1] + 1)[:, None, 1:]
         for week, level in enumerate(levels):
             surplus = self._surplus[:, week] + corrected
-            free = setting.need[week] + level + self._expected[:, week] - surplus
-            wanted = setting.at_the_end(free, surplus, week)
+            free = context.need[week] + level + self._expected[:, week] - surplus
+            wanted = context.with_terminal_condition(free, surplus, week)
             allowed = limits.clip(wanted + nudges)
-            jacobian = (allowed[1:] - allowed[0]) / _NUDGE * ~setting.idle[week, :, None, None]
+            jacobian = (allowed[1:] - allowed[0]) / _NUDGE * ~context.idle[week, :, None, None]
             responses.append((wanted == free, jacobian))
             orders[:, week] = allowed[0]
             corrected += allowed[0] - self._nominal[week]
@@ -150,12 +150,11 @@ def _back_through_the_weeks(by_order: Lots, responses: list[tuple[Lots, Lots]]) 
 
 
 def _sample(
-    setting: Setting, nominal: Lots, instants: Lots, seed: int, runs: range
+    context: PolicyContext, nominal: Lots, instants: Lots, seed: int, runs: range
 ) -> tuple[Lots, Lots]:
     """WIP, and starting stock plus output, at `instants`. Dear paths are used more than once."""
-    problem = setting.problem
-    sampler, columns = problem.metamodel, problem.accounts.columns
-    work = problem.work.metamodel
+    sampler, columns = context.metamodel, context.problem.accounts.columns
+    work = context.work.metamodel
     drawn, size = work.replications_in(_SAMPLING_SECONDS, 8, len(runs)), work.chunk(1)
     whole, part = np.divmod(instants * sampler.intervals_per_week, 1)
     low = whole.astype(np.int64)
@@ -163,14 +162,14 @@ def _sample(
     chunks = []
     for first in range(0, drawn, size):
         paths = sampler.sample(
-            problem.plan(nominal),
-            problem.inputs.start,
+            context.problem.plan(nominal),
+            context.problem.start,
             seed=seed,
             replications=min(size, drawn - first),
             first=runs.start + first,
         )
         output = paths.departures[:, :, columns].cumsum(1, dtype=np.float64)
-        supply = problem.accounts.stock + np.pad(output, ((0, 0), (1, 0), (0, 0)))
+        supply = context.problem.accounts.stock + np.pad(output, ((0, 0), (1, 0), (0, 0)))
         both = np.stack([paths.wip[:, :, columns], supply])
         chunks.append(both[:, :, low] * (1 - part) + both[:, :, high] * part)
     wip, supply = np.concatenate(chunks, axis=1)[:, np.arange(len(runs)) % drawn]

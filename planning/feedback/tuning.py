@@ -9,9 +9,10 @@ import numpy as np
 
 from fabsim.estimates import Estimate, estimate
 from fabsim.limits import MAX_REPLICATIONS, check_count
-from planning.feedback.context import Setting, Stream
+from planning.feedback.context import PolicyContext
 from planning.feedback.loop import FixedPlan, Loop, run_seconds
-from planning.feedback.policy import Lots
+from planning.problem.values import Lots
+from planning.search.context import Stream
 
 _SCORING_SECONDS = 2.5
 _MAX_ORDERS = 20_000_000  # replications × weeks × products, which scoring keeps
@@ -57,24 +58,24 @@ def tune_safety(loop: Loop, replications: int, foreseen: Callable[[], Lots]) -> 
     Args:
         foreseen: Gives `foreseen_fill_rates`, which serve a feedback policy as a control variate.
     """
-    setting, problem = loop.setting, loop.setting.problem
-    forecast, draws = problem.inputs.forecast, 1
+    context = loop.context
+    forecast, draws = context.problem.forecast, 1
     pilot = min(max(replications // _PILOT_SHARE, 4), replications)
     if fixed := isinstance(loop.policy, FixedPlan):
         replications *= _FIXED_PATHS
-        draws = problem.work.simulator.draws(_FIXED_DRAWS) if forecast.std.any() else 1
+        draws = context.work.simulator.draws(_FIXED_DRAWS) if forecast.std.any() else 1
 
     def measure(level: float, count: int) -> Point:
-        chunks = loop.run(level * setting.noise, Stream.TUNING, count, draws)
+        chunks = loop.run(level * context.noise, Stream.TUNING, count, draws)
         both = [(t.outcomes.fill_rate.mean(1), t.outcomes.cost.mean(1)) for t in chunks]
         filled, costs = map(np.concatenate, zip(*both, strict=True))
         fill_rate = estimate(filled) if fixed else controlled_mean(filled, foreseen())
         return Point(level, fill_rate.mean, fill_rate.halfwidth, float(costs.mean()))
 
-    target = problem.inputs.fill_rate
+    target = context.problem.fill_rate
     # Beyond this, safety stock outweighs all demand: a policy releases its most or its least.
-    lots = forecast.mean.sum(0) + np.abs(problem.accounts.stock)
-    bound = 10 + float((lots / np.maximum(setting.noise, 0.5)).max())
+    lots = forecast.mean.sum(0) + np.abs(context.problem.accounts.stock)
+    bound = 10 + float((lots / np.maximum(context.noise, 0.5)).max())
     rough = find_level(lambda level: measure(level, pilot), target, bound)
     if rough.reached and not rough.slope:
         return rough
@@ -138,11 +139,11 @@ class Replications(NamedTuple):
     seconds: float
 
 
-def choose_replications(setting: Setting, scoring: int | None) -> Replications:
+def choose_replications(context: PolicyContext, scoring: int | None) -> Replications:
     """As many as are asked for, or as suit the fab's size. Tuning is not skimped on."""
-    each = run_seconds(setting)
+    each = run_seconds(context)
     usual = min(max(round(_SCORING_SECONDS / each), 16), 1_000)
-    most = min(_MAX_ORDERS // setting.need.size, MAX_REPLICATIONS)
+    most = min(_MAX_ORDERS // context.need.size, MAX_REPLICATIONS)
     scoring = min(usual, most) if scoring is None else check_count("replications", scoring, 2, most)
     tuning = max(2 * scoring // 5, min(usual, 300, max(3 * scoring, 30)))
     return Replications(tuning, scoring, each * (1.5 * tuning + scoring + 20))

@@ -68,7 +68,7 @@ class Forecast:
             products,
             limits.MAX_LOTS_PER_WEEK,
         )
-        _check_error_law(ar, arch, garch)
+        _check_error_process(ar, arch, garch)
         mean.flags.writeable = error.flags.writeable = False
         fields = {
             "mean": mean,
@@ -194,7 +194,7 @@ def _checked_demand(demand: Mapping[str, ArrayLike]) -> NDArray[np.float64]:
     return np.stack(columns, axis=-1)
 
 
-def _check_error_law(ar: float, arch: float, garch: float) -> None:
+def _check_error_process(ar: float, arch: float, garch: float) -> None:
     limits.check_number("the demand's AR coefficient", ar, -1, 1)
     limits.check_number("the demand's ARCH coefficient", arch, 0, 1)
     limits.check_number("the demand's GARCH coefficient", garch, 0, 1)

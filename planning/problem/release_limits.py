@@ -10,11 +10,9 @@ from fabsim.errors import InputError
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.fab.model import Fab
 from fabsim.limits import MAX_LOTS_PER_WEEK
-from planning.problem.values import ByProduct, check_products, checked_number
+from planning.problem.values import ByProduct, Lots, check_products, checked_number
 
 DEFAULT_UTILISATION = 0.95
-
-Lots = NDArray[np.float64]
 
 _SLACK = 1e-9
 

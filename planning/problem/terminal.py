@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from planning.problem.forecast import Forecast, normal_loss
-
-Lots = NDArray[np.float64]
+from planning.problem.values import Lots
 
 # Safety stock beyond this many deviations is excess, which the closing weeks may use up.
 USEFUL_SAFETY = 2.5
@@ -46,7 +45,7 @@ def safety_stock(noise: Lots, delivery: Lots, fill_rate: float) -> Lots:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Closing:
+class TerminalCondition:
     """The rule, as floors on cumulative releases. Arrays have a last axis of products.
 
     Attributes:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim.errors import InputError, suggest
 
+Lots = NDArray[np.float64]
 ByProduct = float | Mapping[str, float]
 ByWeekAndProduct = ArrayLike | Mapping[str, ArrayLike]
 

@@ -1,19 +1,11 @@
-"""What a search is asked, and how hard it tries."""
+"""The computational budget of a search."""
 
-import hashlib
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
 
 from fabsim import limits
-from fabsim.estimates import Estimate
-from fabsim.fab.model import Fab
-from fabsim.sampling import Release, Start
-from planning.evaluation.result import Evaluation
 from planning.evaluation.workload import Workloads
-from planning.problem.costs import Costs
 from planning.problem.forecast import Forecast
-from planning.problem.release_limits import ReleaseLimits
 
 MAX_POPULATION = 2_000
 MAX_GENERATIONS = 10_000
@@ -24,66 +16,21 @@ _FINAL_PAIRS = 200_000
 _MAX_DRAWS = 500
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Inputs:
-    """All that is needed to repeat a search, but for its model and its `Effort`.
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """How hard a search tries. What is left at None follows from the problem's size.
 
     Attributes:
-        forecast: With its products in the fab's order.
-        start: Resolved, so that it is the same for every plan.
-        fill_rate: The target.
-        each_product: Whether every product must meet it, or only all of them together.
-        spread: Whether the spread of cost is a third objective.
+        population, generations: Of NSGA-II.
+        finalists: The most plans to simulate and report, but for repeated tries at the target.
+        replications: Of the simulator, for each finalist. By default the plan at the target gets
+            more than the others.
     """
 
-    fab: Fab
-    forecast: Forecast
-    costs: Costs
-    start: Start
-    stock: dict[str, float]
-    release: Release
-    fill_rate: float
-    limits: ReleaseLimits
-    open_end: bool
-    spread: bool
-    seed: int
-    each_product: bool = False
-
-    @property
-    def wip_digest(self) -> str | None:
-        """Tells one snapshot from another."""
-        wip = self.start.wip
-        return hashlib.sha256(wip.model_dump_json().encode()).hexdigest() if wip else None
-
-    def service(self, figures: Evaluation) -> Estimate:
-        """The fill rate that must meet the target: the overall one, or the lowest product's."""
-        lowest = min(figures.products.values(), key=lambda product: product.fill_rate)
-        held = lowest if self.each_product else figures
-        return Estimate(held.fill_rate, held.fill_rate_halfwidth)
-
-    def as_dict(self) -> dict[str, Any]:
-        wip = self.start.wip
-        return {
-            "fab": self.fab.name,
-            "fab_fingerprint": self.fab.fingerprint,
-            "forecast": self.forecast.as_dict(),
-            "costs": self.costs.as_dict(),
-            "start": {"warm_up": self.start.warm_up, "mix": self.start.mix}
-            if wip is None
-            else {
-                "wip_lots": len(wip.lots),
-                "machines_down": len(wip.down),
-                "wip_digest": self.wip_digest,
-            },
-            "stock": self.stock,
-            "release": self.release,
-            "fill_rate": self.fill_rate,
-            "each_product": self.each_product,
-            **self.limits.as_dict(),
-            "open_end": self.open_end,
-            "spread": self.spread,
-            "seed": self.seed,
-        }
+    population: int | None = None
+    generations: int | None = None
+    finalists: int | None = None
+    replications: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,16 +72,9 @@ class Effort:
         return searched * work.metamodel.seconds + runs * work.simulator.seconds
 
 
-def choose_effort(
-    forecast: Forecast,
-    work: Workloads,
-    *,
-    population: int | None = None,
-    generations: int | None = None,
-    finalists: int | None = None,
-    replications: int | None = None,
-) -> Effort:
-    """The effort that is given, and for the rest what suits the problem's size."""
+def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort:
+    """The budget that is given, and for the rest what suits the problem's size."""
+    population, generations, finalists, replications = astuple(budget)
     metamodel, simulator = work
     if population is None:
         population = 75  # as in Li (2015), section 7.3

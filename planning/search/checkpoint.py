@@ -1,4 +1,4 @@
-"""The checkpoint of a search: every figure that it has worked out so far.
+"""The checkpoint of a search: every estimate that it has worked out so far.
 
 A search is a function of its inputs. So it resumes by running again from the beginning, taking
 from here whatever it already knows, and no state of a generator or a population has to be saved.
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 _SAVE_EVERY_SECONDS = 3.0
 
 
-class Journal:
+class Checkpoint:
     """JSON values by key. Without a path they are kept in memory only."""
 
     def __init__(self, path: Path | None = None, inputs: object = None) -> None:
@@ -52,17 +52,17 @@ class Journal:
 
 
 @contextmanager
-def open_journal(path: Path | None, inputs: object) -> Iterator[Journal]:
-    """A journal that is saved on Ctrl-C, and removed once the search has finished."""
+def open_checkpoint(path: Path | None, inputs: object) -> Iterator[Checkpoint]:
+    """A checkpoint that is saved on Ctrl-C, and removed once the search has finished."""
     if path is None:
-        yield Journal()
+        yield Checkpoint()
         return
-    journal = Journal(path, inputs)
-    journal.save()  # to find out now if the folder cannot be written
+    checkpoint = Checkpoint(path, inputs)
+    checkpoint.save()  # to find out now if the folder cannot be written
     try:
-        yield journal
+        yield checkpoint
     except KeyboardInterrupt:
-        journal.save()
+        checkpoint.save()
         raise KeyboardInterrupt("the search is saved; run it again to resume") from None
     except InputError:
         path.unlink(missing_ok=True)  # the remedy will change the inputs

@@ -1,22 +1,28 @@
-"""Putting one plan just above the target in the simulator, without letting luck choose it.
+"""Confirmation in the simulator: one plan just above the target, and others along the front.
 
-The plan is aimed on one set of random numbers and judged on another. It is aimed a margin above
-the target, so that it most likely meets the target in truth and is seen to.
+The plan's safety stock is set on one set of random numbers and its fill rate measured on another,
+so that luck does not choose it. It is set a margin above the target, so that it most likely meets
+the target in truth and is seen to.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fabsim.errors import InputError
 from fabsim.estimates import Estimate
 from planning.evaluation.result import Evaluation
-from planning.search.context import Lots, Problem, Stream
-from planning.search.evaluators import NEAR_THE_TOP, Referee
-from planning.search.safety_stock import Ladder
+from planning.problem.values import Lots
+from planning.search.context import SolverContext, Stream
+from planning.search.evaluators import NEAR_THE_TOP, Score, SimulationEvaluator
+from planning.search.nsga2 import non_dominated
+from planning.search.result import Finalist
+from planning.search.safety_stock import SafetyStockLine
 
 _CALIBRATIONS = 6
 _ATTEMPTS = 3
+_LEAST_DISTANCE = 0.04
 # One standard error of the difference between two runs, in half-widths of one run.
 _MARGIN = math.sqrt(2) / 1.96
 
@@ -28,43 +34,49 @@ class _Trial:
     simulated: float
 
 
-def confirm(problem: Problem, ladder: Ladder, referee: Referee) -> list[tuple[Lots, Evaluation]]:
-    """Plans with their figures on fresh random numbers. Each but the last has missed the target."""
-    target, count = problem.inputs.fill_rate, problem.effort.replications
-    level, reachable = _calibrate(problem, ladder, referee)
+def confirm(
+    context: SolverContext, line: SafetyStockLine, simulation: SimulationEvaluator
+) -> list[tuple[Lots, Evaluation]]:
+    """Plans, evaluated on fresh random numbers. Each but the last has missed the target."""
+    target, count = context.problem.fill_rate, context.effort.replications
+    level, reachable = _calibrate(context, line, simulation)
     finalists: list[tuple[Lots, Evaluation]] = []
     for attempt in range(_ATTEMPTS):
-        plan = ladder.plan(level)
+        plan = line.plan(level)
         if any(np.array_equal(plan, earlier) for earlier, _ in finalists):
             break
-        figures = referee.run(plan, Stream.FINAL + attempt, count)
-        finalists.append((plan, figures))
-        simulated = problem.inputs.service(figures)
+        evaluation = simulation.run(plan, Stream.FINAL + attempt, count)
+        finalists.append((plan, evaluation))
+        simulated = context.problem.service(evaluation)
         if simulated.mean >= target or not reachable:
             break
-        trial = _Trial(level, ladder.score(level).fill_rate, simulated.mean)
-        level = _next_level(ladder, [trial], _goal(target, simulated))
+        trial = _Trial(level, line.score(level).fill_rate, simulated.mean)
+        level = _next_level(line, [trial], _goal(target, simulated))
     return finalists
 
 
-def _calibrate(problem: Problem, ladder: Ladder, referee: Referee) -> tuple[float, bool]:
+def _calibrate(
+    context: SolverContext, line: SafetyStockLine, simulation: SimulationEvaluator
+) -> tuple[float, bool]:
     """The level to confirm, and whether the target seems within reach."""
-    target = problem.inputs.fill_rate
+    target = context.problem.fill_rate
     trials: list[_Trial] = []
     level = 0.0
     for _ in range(_CALIBRATIONS):
-        figures = referee.run(ladder.plan(level), Stream.CALIBRATION, problem.effort.replications)
-        simulated = problem.inputs.service(figures)
-        trials.append(_Trial(level, ladder.score(level).fill_rate, simulated.mean))
+        evaluation = simulation.run(
+            line.plan(level), Stream.CALIBRATION, context.effort.replications
+        )
+        simulated = context.problem.service(evaluation)
+        trials.append(_Trial(level, line.score(level).fill_rate, simulated.mean))
         goal = _goal(target, simulated)
         if _at_the_top(trials, goal):
             break
-        level = _next_level(ladder, trials, goal)
+        level = _next_level(line, trials, goal)
         # Over so short a step the metamodel's differences are as good as the simulator's.
         short = abs(goal - simulated.mean) <= 0.1 * (1 - target) + 2 * (goal - target)
         if short and abs(level - trials[-1].level) < 0.5:
             return level, True
-        if any(np.array_equal(ladder.plan(level), ladder.plan(trial.level)) for trial in trials):
+        if any(np.array_equal(line.plan(level), line.plan(trial.level)) for trial in trials):
             break
     highest = max(trial.simulated for trial in trials)
     least = min(goal, highest) if highest >= target else highest - NEAR_THE_TOP
@@ -84,7 +96,7 @@ def _at_the_top(trials: list[_Trial], goal: float) -> bool:
     return last.level - before.level >= 4 and last.simulated - before.simulated < NEAR_THE_TOP
 
 
-def _next_level(ladder: Ladder, trials: list[_Trial], goal: float) -> float:
+def _next_level(line: SafetyStockLine, trials: list[_Trial], goal: float) -> float:
     """Where the metamodel, corrected by the last trial, puts the simulator at `goal`."""
     last = trials[-1]
     low = max((trial.level for trial in trials if trial.simulated < goal), default=-math.inf)
@@ -93,9 +105,95 @@ def _next_level(ladder: Ladder, trials: list[_Trial], goal: float) -> float:
     if len(trials) > 1:
         predicted = abs(last.predicted - trials[-2].predicted)
         gain = min(max(predicted / max(abs(last.simulated - trials[-2].simulated), 1e-9), 0.2), 5)
-    aim = last.predicted + gain * (goal - last.simulated)
-    level = ladder.level_for(aim, last.level, low, high) if low < high else high
+    goal = last.predicted + gain * (goal - last.simulated)
+    level = line.level_for(goal, last.level, low, high) if low < high else high
     if level is not None and low < level <= high:
         return level
     # The metamodel sees no way there, but it may be wrong about that.
     return (low + high) / 2 if high < math.inf else low + 4 * max(abs(low), 1)
+
+
+def spread_out(
+    context: SolverContext, front: list[tuple[Lots, Score]], taken: list[Score]
+) -> list[Lots]:
+    """Plans of `front` that are as far as can be from each other and from those `taken`.
+
+    The ends are left out: fill rates far below the target, and dear plans that gain next to
+    nothing on the highest.
+    """
+    scores = np.array([*taken, *(score for _, score in front)])
+    cost, filled, std = scores.T
+    top = filled.max()
+    useful = (filled >= min(0.7 * top, context.problem.fill_rate - 0.1)) & (
+        cost <= cost[filled >= top - NEAR_THE_TOP].min()
+    )
+    useful[: len(taken)] = True
+    columns = [np.log(top - filled + 2 * NEAR_THE_TOP), cost, std][: 2 + context.problem.spread]
+    places = np.column_stack(columns)
+    places /= np.maximum(np.ptp(places[useful], axis=0), 1e-12)
+
+    chosen = list(range(len(taken)))
+    while len(chosen) < context.effort.finalists:
+        distance = np.linalg.norm(places[:, None] - places[chosen], axis=-1).min(1) * useful
+        if not distance.max() >= _LEAST_DISTANCE:
+            break
+        chosen.append(int(distance.argmax()))
+    return [front[index - len(taken)][0] for index in chosen[len(taken) :]]
+
+
+def simulate_finalists(
+    context: SolverContext,
+    simulation: SimulationEvaluator,
+    confirmed: list[tuple[Lots, Evaluation]],
+    others: list[Lots],
+) -> list[tuple[Lots, Evaluation]]:
+    """`confirmed` and `others`, evaluated, by rising cost, less those that are dominated."""
+    effort, target = context.effort, context.problem.fill_rate
+
+    def score(evaluation: Evaluation) -> Score:
+        return Score(
+            evaluation.mean_cost, context.problem.service(evaluation).mean, evaluation.std_cost
+        )
+
+    confirmed_plan = score(confirmed[-1][1])
+    finalists = list(confirmed)
+    for plan in others:
+        evaluation = simulation.run(plan, Stream.FINAL, effort.outer_replications)
+        if confirmed_plan.fill_rate >= target:
+            rival = (
+                score(evaluation).fill_rate >= target
+                and evaluation.mean_cost < confirmed_plan.mean_cost
+            )
+        else:
+            rival = score(evaluation).fill_rate >= confirmed_plan.fill_rate
+        if rival:
+            # A short run is not enough to take the confirmed plan's place.
+            evaluation = simulation.run(plan, Stream.RIVAL, effort.replications)
+        finalists.append((plan, evaluation))
+    scores = [score(evaluation) for _, evaluation in finalists]
+    return [finalists[index] for index in non_dominated(scores, context.problem.spread)]
+
+
+def describe(
+    context: SolverContext, plan: Lots, simulated: Evaluation, bottleneck: str
+) -> Finalist:
+    """A finalist with the metamodel's own, uncorrected estimates beside the simulator's.
+
+    They share the finalists' draws of demand, so that a difference is the metamodel's error more
+    than noise.
+    """
+    problem = context.problem
+    stations = [station.name for station in problem.fab.stations]
+    load = problem.limits.station_loads(plan)[:, stations.index(bottleneck)]
+    finalist = Finalist(
+        plan=context.problem.plan(plan),
+        simulated=simulated,
+        predicted=None,
+        bottleneck_load=tuple(load.tolist()),
+    )
+    run = context.monte_carlo(context.metamodel, finalist.plan, Stream.FINAL)
+    try:
+        run.extend(simulated.replications)
+    except InputError:
+        return finalist
+    return replace(finalist, predicted=run.summary.evaluation())

@@ -1,4 +1,4 @@
-"""Plans' figures: quick ones from the metamodel, and trusted ones from the simulator."""
+"""Evaluators of plans: a quick one on the metamodel, and a trusted one on the simulator."""
 
 import hashlib
 import math
@@ -12,10 +12,10 @@ from pydantic import TypeAdapter
 from fabsim.errors import InputError
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
-from planning.evaluation.monte_carlo import MonteCarlo
 from planning.evaluation.result import Evaluation
-from planning.search.checkpoint import Journal
-from planning.search.context import Lots, Problem, Stream
+from planning.problem.values import Lots
+from planning.search.checkpoint import Checkpoint
+from planning.search.context import SolverContext, Stream
 
 Spend = Callable[[float], None]
 """Called with the nominal seconds of each piece of work that is done."""
@@ -27,7 +27,7 @@ _EVALUATION = TypeAdapter(Evaluation)
 
 
 class Score(NamedTuple):
-    """A plan's figures on the search's random numbers. The fill rate is `Inputs.service`."""
+    """Estimates on the search's random numbers. The fill rate is `PlanningProblem.service`."""
 
     mean_cost: float
     fill_rate: float
@@ -37,35 +37,35 @@ class Score(NamedTuple):
 DIVERGED = Score(math.inf, -1.0, math.inf)
 
 
-class Judge:
-    """The metamodel, on the same random numbers for every plan.
+class MetamodelEvaluator:
+    """The metamodel on common random numbers: a sample-average approximation.
 
     Attributes:
         tried: Every plan that it has scored since it was last corrected.
     """
 
-    def __init__(self, problem: Problem, journal: Journal, spend: Spend) -> None:
+    def __init__(self, context: SolverContext, checkpoint: Checkpoint, spend: Spend) -> None:
         self.tried: dict[str, tuple[Lots, Score]] = {}
-        self._problem, self._journal, self._spend = problem, journal, spend
-        self._seed, self._count = problem.seed(Stream.SEARCH), problem.effort.search_replications
-        self._demand = problem.accounts.demand(
-            seed=self._seed, replications=self._count, draws=problem.effort.search_draws
+        self._context, self._checkpoint, self._spend = context, checkpoint, spend
+        self._seed, self._count = context.seed(Stream.SEARCH), context.effort.search_replications
+        self._demand = context.problem.accounts.demand(
+            seed=self._seed, replications=self._count, draws=context.effort.search_draws
         )
-        self._seconds = self._count * problem.work.metamodel.seconds
+        self._seconds = self._count * context.work.metamodel.seconds
         self._offsets: Paths | None = None
 
     def scores(self, plans: Lots) -> list[Score]:
         """The score of each plan, or `DIVERGED`."""
         keys = list(map(self._key, plans))
         new = {key: plan for key, plan in zip(keys, plans, strict=True) if key not in self.tried}
-        unknown = [key for key in new if key not in self._journal]
+        unknown = [key for key in new if key not in self._checkpoint]
         # Starting threads costs more than they save on a plan or two.
-        jobs = self._problem.jobs if len(unknown) > 2 else 1
+        jobs = self._context.jobs if len(unknown) > 2 else 1
         found = map_threads(self._score, [new[key] for key in unknown], jobs=jobs)
-        for key, figures in zip(unknown, found, strict=True):
-            self._journal[key] = figures
+        for key, values in zip(unknown, found, strict=True):
+            self._checkpoint[key] = values
         for key, plan in new.items():
-            cost, std, *fill_rates = self._journal[key]
+            cost, std, *fill_rates = self._checkpoint[key]
             self.tried[key] = plan, Score(cost, min(fill_rates), std)
         self._spend(len(new) * self._seconds)
         return [self.tried[key][1] for key in keys]
@@ -76,7 +76,7 @@ class Judge:
     def fill_rates(self, plans: Lots) -> NDArray[np.float64]:
         """A row for each plan, with the fill rates that must meet the target."""
         self.scores(plans)
-        return np.array([self._journal[self._key(plan)][2:] for plan in plans])
+        return np.array([self._checkpoint[self._key(plan)][2:] for plan in plans])
 
     def cheapest(self, fill_rate: float) -> tuple[Lots, Score]:
         """The cheapest plan so far that meets `fill_rate`, or else the one that comes nearest."""
@@ -96,7 +96,7 @@ class Judge:
 
     def mean_paths(self, plan: Lots) -> tuple[Lots, Lots]:
         """Mean WIP and mean cumulative output of the forecast's products, at every instant."""
-        paths, columns = self._sample(plan), self._problem.accounts.columns
+        paths, columns = self._sample(plan), self._context.problem.accounts.columns
         output = paths.departures.mean(0, dtype=np.float64)[:, columns].cumsum(0)
         wip = paths.wip.mean(0, dtype=np.float64)[:, columns]
         return wip, np.vstack([np.zeros_like(output[0]), output])
@@ -107,8 +107,8 @@ class Judge:
         Near that plan this removes the bias in the mean, and most of the error that comes of
         having few replications.
         """
-        problem = self._problem
-        week = problem.metamodel.intervals_per_week
+        context = self._context
+        week = context.metamodel.intervals_per_week
         wip, output = self.mean_paths(plan)
         weekly = [product.weekly for product in simulated.products.values()]
         wip_gap = np.transpose([each.wip.mean for each in weekly]) - wip[week::week]
@@ -117,8 +117,8 @@ class Judge:
         )
 
         def by_interval(gap: Lots) -> NDArray[np.float32]:
-            spread = np.zeros((len(gap) * week, len(problem.metamodel.products)), np.float32)
-            spread[:, problem.accounts.columns] = np.repeat(gap / week, week, axis=0)
+            spread = np.zeros((len(gap) * week, len(context.metamodel.products)), np.float32)
+            spread[:, context.problem.accounts.columns] = np.repeat(gap / week, week, axis=0)
             return spread
 
         growth = by_interval(np.diff(wip_gap, axis=0, prepend=0))
@@ -129,9 +129,12 @@ class Judge:
         self.tried.clear()
 
     def _sample(self, plan: Lots) -> Paths:
-        problem = self._problem
-        paths = problem.metamodel.sample(
-            problem.plan(plan), problem.inputs.start, seed=self._seed, replications=self._count
+        context = self._context
+        paths = context.metamodel.sample(
+            context.problem.plan(plan),
+            context.problem.start,
+            seed=self._seed,
+            replications=self._count,
         )
         if self._offsets is None:
             return paths
@@ -142,16 +145,16 @@ class Judge:
 
     def _score(self, plan: Lots) -> list[float]:
         """The cost's mean and spread, then the fill rates."""
-        each_product = self._problem.inputs.each_product
+        each_product = self._context.problem.each_product
         diverged = [math.inf, math.inf] + [DIVERGED.fill_rate] * (
             plan.shape[1] if each_product else 1
         )
         try:
             paths = self._sample(plan)
         except InputError:
-            # Bad input would have stopped the survey, so it is this plan that the model refuses.
+            # Bad input would have stopped the pilot run, so it is this plan that the model refuses.
             return diverged
-        outcomes = self._problem.accounts.settle(paths, self._demand)
+        outcomes = self._context.problem.accounts.settle(paths, self._demand)
         if not outcomes.finite:
             return diverged
         if each_product:
@@ -162,15 +165,15 @@ class Judge:
         return [float(cost.mean()), float(cost.std()), *filled.mean((0, 1)).tolist()]
 
 
-class Referee:
+class SimulationEvaluator:
     """The simulator, on the random numbers of a given `Stream`."""
 
-    def __init__(self, problem: Problem, journal: Journal, spend: Spend) -> None:
-        self._problem, self._journal, self._spend = problem, journal, spend
-        self._seconds = problem.work.simulator.seconds
+    def __init__(self, context: SolverContext, checkpoint: Checkpoint, spend: Spend) -> None:
+        self._context, self._checkpoint, self._spend = context, checkpoint, spend
+        self._seconds = context.work.simulator.seconds
 
     def run(self, plan: Lots, stream: int, replications: int) -> Evaluation:
-        problem = self._problem
+        context = self._context
         key = _key(f"simulated {stream:d} {replications}", plan)
         done = 0
 
@@ -179,20 +182,12 @@ class Referee:
             self._spend((now - done) * self._seconds)
             done = now
 
-        if key not in self._journal:
-            run = MonteCarlo(
-                problem.simulator,
-                problem.plan(plan),
-                problem.inputs.start,
-                problem.accounts,
-                seed=problem.seed(stream),
-                draws=problem.effort.draws,
-                jobs=problem.jobs,
-            )
+        if key not in self._checkpoint:
+            run = context.monte_carlo(context.simulator, context.problem.plan(plan), stream)
             run.extend(replications, advance)
-            self._journal[key] = run.summary.evaluation().as_dict()
+            self._checkpoint[key] = run.summary.evaluation().as_dict()
         advance(replications, replications)
-        return _EVALUATION.validate_python(self._journal[key])
+        return _EVALUATION.validate_python(self._checkpoint[key])
 
 
 def _key(stage: str, plan: Lots) -> str:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from fabsim.errors import InputError
-from planning.evaluation.accounting import DAYS_PER_WEEK
-from planning.search.context import Lots, Problem
-from planning.search.evaluators import Judge
+from planning.problem.accounting import DAYS_PER_WEEK
+from planning.problem.values import Lots
+from planning.search.context import SolverContext
+from planning.search.evaluators import MetamodelEvaluator
 from planning.search.initial_population import fullest_plan
-from planning.search.pilot import Survey
+from planning.search.pilot import PilotEstimates
 from planning.search.result import Finalist
 from planning.search.space import PlanSpace
 
@@ -16,11 +17,13 @@ _NOTABLE = 0.03
 _NOTABLE_GAP = 0.02
 
 
-def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judge) -> list[str]:
+def supply_notes(
+    context: SolverContext, space: PlanSpace, pilot: PilotEstimates, evaluator: MetamodelEvaluator
+) -> list[str]:
     """Where mean demand outruns mean supply even if the most is released in every week."""
-    forecast = problem.inputs.forecast
+    forecast = context.problem.forecast
     try:
-        _, output = judge.mean_paths(fullest_plan(problem, space))
+        _, output = evaluator.mean_paths(fullest_plan(context, space))
     except InputError:
         return []
     per_week = forecast.deliveries_per_week
@@ -28,7 +31,7 @@ def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judg
     instants = np.linspace(0, forecast.weeks, len(output))
     supply = np.stack([np.interp(due, instants, column) for column in output.T], -1)
     demand = np.repeat(forecast.mean / per_week, per_week, axis=0)
-    behind = demand.cumsum(0) - supply - problem.accounts.stock
+    behind = demand.cumsum(0) - supply - context.problem.accounts.stock
     notable = np.maximum(_NOTABLE * forecast.mean.mean(0), 1)
 
     def weeks_of(short: Lots) -> str:
@@ -36,7 +39,7 @@ def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judg
         return f"week {first}" if first == last else f"weeks {first} to {last}"
 
     notes = []
-    for p, (name, lead) in enumerate(zip(forecast.products, survey.lead_weeks, strict=True)):
+    for p, (name, lead) in enumerate(zip(forecast.products, pilot.lead_weeks, strict=True)):
         early = (due <= lead) & (behind[:, p] >= notable[p]) & (demand[:, p] > 0)
         if early.any():
             notes.append(
@@ -44,31 +47,31 @@ def supply_notes(problem: Problem, space: PlanSpace, survey: Survey, judge: Judg
                 f"the lead time is about {lead * DAYS_PER_WEEK:.1f} days, and the stock and WIP "
                 f"at hand fall up to {behind[early, p].max():,.0f} lots short"
             )
-    later = (due > survey.lead_weeks.max()) & (behind.sum(1) >= notable.sum())
+    later = (due > pilot.lead_weeks.max()) & (behind.sum(1) >= notable.sum())
     if later.any():
         notes.append(
-            f"even with the most released in every week ({problem.inputs.limits.describe()}), "
+            f"even with the most released in every week ({context.problem.limits.describe()}), "
             f"output is up to {behind.sum(1)[later].max():,.0f} lots behind demand in "
             f"{weeks_of(later)}"
         )
     return notes
 
 
-def plan_notes(problem: Problem, space: PlanSpace, best: Finalist) -> list[str]:
+def plan_notes(context: SolverContext, space: PlanSpace, best: Finalist) -> list[str]:
     """What the chosen plan leaves undone."""
-    forecast, fab = problem.inputs.forecast, problem.inputs.fab
+    forecast, fab = context.problem.forecast, context.problem.fab
     notes = []
-    if space.closing is not None:
-        lacking = np.maximum(space.closing.needed[-1] - best.plan.lots.sum(0), 0).sum()
+    if space.terminal is not None:
+        lacking = np.maximum(space.terminal.needed[-1] - best.plan.lots.sum(0), 0).sum()
         if lacking >= max(_NOTABLE * forecast.mean.mean(0).sum(), 1):
             notes.append(
-                f"the release limits leave the closing WIP and stock {lacking:,.0f} lots short of "
+                f"the release limits leave the last WIP and stock {lacking:,.0f} lots short of "
                 "the demand that follows the horizon"
             )
     name, worst = min(best.simulated.products.items(), key=lambda item: item[1].fill_rate)
     if (
-        worst.fill_rate + _NOTABLE_GAP < problem.inputs.fill_rate <= best.fill_rate
-        and not problem.inputs.each_product
+        worst.fill_rate + _NOTABLE_GAP < context.problem.fill_rate <= best.fill_rate
+        and not context.problem.each_product
     ):
         notes.append(
             f"the plan meets the target overall, but fills only {worst.fill_rate:.1%} of the "

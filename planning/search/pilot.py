@@ -1,4 +1,4 @@
-"""A first look at the fab through the metamodel: lead times, starting WIP and the size of noise."""
+"""The pilot run on the metamodel: estimates of lead times, initial WIP and the stock's noise."""
 
 import math
 from dataclasses import dataclass
@@ -10,14 +10,15 @@ from fabsim.errors import InputError
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.sampling import Paths
 from planning.problem.terminal import following_demand
-from planning.search.context import Lots, Problem, Stream
+from planning.problem.values import Lots
+from planning.search.context import SolverContext, Stream
 
 _HOURS_PER_WEEK = 168
 _RAW_TIMES_TO_SETTLE = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Survey:
+class PilotEstimates:
     """By product, on the last axis.
 
     Attributes:
@@ -31,36 +32,36 @@ class Survey:
     wip: Lots
     lead_weeks: Lots
     following: Lots
-    closing_lead_weeks: Lots
+    terminal_lead_weeks: Lots
     noise: Lots
 
 
-def survey(problem: Problem) -> Survey:
+def run_pilot(context: SolverContext) -> PilotEstimates:
     """Run three simple plans: one that chases the demand, and two level ones."""
-    forecast, columns = problem.inputs.forecast, problem.accounts.columns
-    hours = analyse_capacity(problem.inputs.fab).raw_process_hours
+    forecast, columns = context.problem.forecast, context.problem.accounts.columns
+    hours = analyse_capacity(context.problem.fab).raw_process_hours
     raw_weeks = np.array([hours[name] for name in forecast.products]) / _HOURS_PER_WEEK
-    lead_weeks = _lead_weeks(problem, forecast.mean.mean(0), raw_weeks)
+    lead_weeks = _lead_weeks(context, forecast.mean.mean(0), raw_weeks)
     following = following_demand(forecast, lead_weeks)
 
-    chase = _sample(problem, problem.inputs.limits.clip(forecast.mean))
-    week = problem.metamodel.intervals_per_week
+    chase = _sample(context, context.problem.limits.clip(forecast.mean))
+    week = context.metamodel.intervals_per_week
     output = chase.departures[:, :, columns].cumsum(1, dtype=np.float64)[:, week - 1 :: week]
-    return Survey(
+    return PilotEstimates(
         wip=chase.wip[:, 0, columns].mean(0, dtype=np.float64),
         lead_weeks=lead_weeks,
         following=following,
-        closing_lead_weeks=_lead_weeks(problem, following, raw_weeks),
+        terminal_lead_weeks=_lead_weeks(context, following, raw_weeks),
         noise=np.hypot(output.std(0), forecast.spread()),
     )
 
 
-def _lead_weeks(problem: Problem, demand: Lots, raw_weeks: Lots) -> Lots:
-    """By Little's law, late in a level plan."""
-    rates = problem.inputs.limits.clip(demand)
+def _lead_weeks(context: SolverContext, demand: Lots, raw_weeks: Lots) -> Lots:
+    """By Little's law, lead time = WIP / throughput, late in a level plan."""
+    rates = context.problem.limits.clip(demand)
     weeks = max(math.ceil(_RAW_TIMES_TO_SETTLE * raw_weeks.max()), 4)
-    paths = _sample(problem, np.tile(rates, (min(weeks, limits.MAX_SEARCH_WEEKS), 1)))
-    late = paths.wip[:, -max(paths.wip.shape[1] // 4, 1) :, problem.accounts.columns]
+    paths = _sample(context, np.tile(rates, (min(weeks, limits.MAX_SEARCH_WEEKS), 1)))
+    late = paths.wip[:, -max(paths.wip.shape[1] // 4, 1) :, context.problem.accounts.columns]
     wip = late.mean((0, 1), dtype=np.float64)
     # A product with hardly any lots says too little: stretch its raw time as the others' are.
     busy = rates >= 1
@@ -69,16 +70,16 @@ def _lead_weeks(problem: Problem, demand: Lots, raw_weeks: Lots) -> Lots:
     return np.asarray(np.maximum(lead, np.maximum(raw_weeks, 1e-6)))
 
 
-def _sample(problem: Problem, lots: Lots) -> Paths:
-    paths = problem.metamodel.sample(
-        problem.plan(lots),
-        problem.inputs.start,
-        seed=problem.seed(Stream.SEARCH),
-        replications=problem.effort.search_replications,
+def _sample(context: SolverContext, lots: Lots) -> Paths:
+    paths = context.metamodel.sample(
+        context.problem.plan(lots),
+        context.problem.start,
+        seed=context.seed(Stream.SEARCH),
+        replications=context.effort.search_replications,
     )
     if not (np.isfinite(paths.wip).all() and np.isfinite(paths.departures).all()):
         raise InputError(
-            f"the {problem.metamodel.name} metamodel diverges on plans that just follow the "
+            f"the {context.metamodel.name} metamodel diverges on plans that just follow the "
             "demand: use another method, or fit it to a range of loads that covers the forecast"
         )
     return paths

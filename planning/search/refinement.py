@@ -7,9 +7,10 @@ will be recommended: a pattern search on an augmented Lagrangian, with shrinking
 import numpy as np
 from numpy.typing import NDArray
 
-from planning.search.context import Lots, Problem
-from planning.search.evaluators import Judge
-from planning.search.safety_stock import Ladder, balanced
+from planning.problem.values import Lots
+from planning.search.context import SolverContext
+from planning.search.evaluators import MetamodelEvaluator
+from planning.search.safety_stock import SafetyStockLine, balanced
 from planning.search.space import PlanSpace
 
 _FIRST_SIZE, _LAST_SIZE = 0.3, 0.08
@@ -17,24 +18,28 @@ _JOINT_COUNTS = (1, 2, 4, 8, 16, 64)
 
 
 def refine(
-    problem: Problem, space: PlanSpace, judge: Judge, fill_rate: float, rng: np.random.Generator
+    context: SolverContext,
+    space: PlanSpace,
+    evaluator: MetamodelEvaluator,
+    fill_rate: float,
+    rng: np.random.Generator,
 ) -> Lots:
     """The cheapest plan found whose score meets `fill_rate`."""
-    plan = balanced(judge.cheapest(fill_rate)[0], space, judge, fill_rate)
-    shares = problem.inputs.forecast.mix if problem.inputs.each_product else np.ones(1)
-    prices = _price(Ladder(plan, space, judge)) * shares
+    plan = balanced(evaluator.cheapest(fill_rate)[0], space, evaluator, fill_rate)
+    shares = context.problem.forecast.mix if context.problem.each_product else np.ones(1)
+    prices = _price(SafetyStockLine(plan, space, evaluator)) * shares
     # A price doubles when its fill rate is this much too low.
-    leeway = max((judge.highest_fill_rate - fill_rate) / 2, 0.001)
+    leeway = max((evaluator.highest_fill_rate - fill_rate) / 2, 0.001)
 
     def pressures(plans: Lots) -> NDArray[np.float64]:
-        return np.maximum(1 + (fill_rate - judge.fill_rates(plans)) / leeway, 0)
+        return np.maximum(1 + (fill_rate - evaluator.fill_rates(plans)) / leeway, 0)
 
     def merits(plans: Lots) -> NDArray[np.float64]:
-        costs = [score.mean_cost for score in judge.scores(plans)]
+        costs = [score.mean_cost for score in evaluator.scores(plans)]
         return np.asarray(costs + (prices * leeway / 2 * pressures(plans) ** 2).sum(1))
 
-    for size in np.geomspace(_FIRST_SIZE, _LAST_SIZE, problem.effort.sweeps):
-        moves = space.moves(problem.effort.population // 2, size, rng)
+    for size in np.geomspace(_FIRST_SIZE, _LAST_SIZE, context.effort.sweeps):
+        moves = space.moves(context.effort.population // 2, size, rng)
         if not len(moves):
             break
         moves = np.stack([moves, -moves])
@@ -44,13 +49,15 @@ def refine(
         options = np.concatenate([[plan], singles, joint])
         plan = options[merits(options).argmin()]
         prices *= np.clip(pressures(plan[None])[0], 0.5, 2)
-    Ladder(balanced(plan, space, judge, fill_rate), space, judge).level_for(fill_rate)
-    return judge.cheapest(fill_rate)[0]
+    SafetyStockLine(balanced(plan, space, evaluator, fill_rate), space, evaluator).level_for(
+        fill_rate
+    )
+    return evaluator.cheapest(fill_rate)[0]
 
 
-def _price(ladder: Ladder) -> float:
+def _price(line: SafetyStockLine) -> float:
     """What a whole unit of fill rate costs at the margin."""
-    less, here, more = (ladder.score(level) for level in (-0.25, 0, 0.25))
+    less, here, more = (line.score(level) for level in (-0.25, 0, 0.25))
     cost, filled = more.mean_cost - less.mean_cost, more.fill_rate - less.fill_rate
     return cost / filled if 0 < cost < np.inf and filled > 0 else here.mean_cost + 1
 

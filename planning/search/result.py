@@ -8,8 +8,9 @@ from fabsim.estimates import Estimate
 from fabsim.files.csv_out import write_csv
 from fabsim.sampling import Plan
 from planning.evaluation.result import Evaluation
+from planning.problem.problem import PlanningProblem
 from planning.result_folder import write_result
-from planning.search.budget import Effort, Inputs
+from planning.search.budget import Effort
 
 FORMAT_VERSION = 1
 
@@ -18,7 +19,7 @@ _FIGURES = ("mean_cost", "std_cost", "fill_rate")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Finalist:
-    """A plan in whole lots, with its figures.
+    """A plan in whole lots, with its evaluations.
 
     Attributes:
         simulated: By the simulator, on random numbers that played no part in finding the plan.
@@ -70,7 +71,7 @@ class Optimization:
         plans: The finalists that no other beats in the simulator, by rising cost.
         method: The metamodel that guided the search.
         front: Mean cost, fill rate and spread of every plan that the search left unbeaten, as the
-            metamodel saw them after its correction. The fill rate is `Inputs.service`.
+            metamodel saw them after its correction. The fill rate is `PlanningProblem.service`.
         notes: What the planner should know, one sentence each.
     """
 
@@ -79,14 +80,19 @@ class Optimization:
     bottleneck: str
     notes: tuple[str, ...]
     front: tuple[tuple[float, float, float], ...] = field(repr=False)
-    inputs: Inputs = field(repr=False)
+    problem: PlanningProblem = field(repr=False)
     effort: Effort = field(repr=False)
+
+    @property
+    def inputs(self) -> PlanningProblem:
+        """`problem`, under its name in result.json."""
+        return self.problem
 
     @property
     def recommended(self) -> Finalist | None:
         """The cheapest finalist that meets the target in the simulator; None if none does."""
         return next(
-            (each for each in self.plans if self._service(each) >= self.inputs.fill_rate), None
+            (each for each in self.plans if self._service(each) >= self.problem.fill_rate), None
         )
 
     @property
@@ -97,10 +103,10 @@ class Optimization:
     @property
     def verdict(self) -> str:
         """The decision in one sentence."""
-        figures, target = self.best.simulated, f"{100 * self.inputs.fill_rate:g}%"
-        cost = f"{Estimate(figures.mean_cost, figures.mean_cost_halfwidth):,.0f}"
-        filled = f"{self.inputs.service(figures):.2%}"
-        if self.inputs.each_product:
+        evaluation, target = self.best.simulated, f"{100 * self.problem.fill_rate:g}%"
+        cost = f"{Estimate(evaluation.mean_cost, evaluation.mean_cost_halfwidth):,.0f}"
+        filled = f"{self.problem.service(evaluation):.2%}"
+        if self.problem.each_product:
             target, filled = f"{target} for each product", f"{filled} for its worst"
         if self.recommended is None:
             return (
@@ -118,12 +124,12 @@ class Optimization:
             "verdict": self.verdict,
             "notes": list(self.notes),
             "method": self.method,
-            "weeks": list(self.inputs.forecast.labels),
+            "weeks": list(self.problem.forecast.labels),
             "bottleneck": self.bottleneck,
             "recommended": self.recommended and self.recommended.as_dict(),
             "best": self.best.as_dict(),
             "plans": [finalist.as_dict() for finalist in self.plans],
-            "inputs": self.inputs.as_dict(),
+            "inputs": self.problem.as_dict(),
             "effort": asdict(self.effort),
         }
 
@@ -134,10 +140,10 @@ class Optimization:
         return plan, front, result
 
     def _service(self, finalist: Finalist) -> float:
-        return self.inputs.service(finalist.simulated).mean
+        return self.problem.service(finalist.simulated).mean
 
     def _front_table(self) -> tuple[list[str], list[list[Any]]]:
-        forecast = self.inputs.forecast
+        forecast = self.problem.forecast
         simulated = [f"{key}{part}" for key in _FIGURES for part in ("", "_halfwidth")]
         header = ["plan", "recommended", *simulated, "replications"]
         header += [f"metamodel_{key}" for key in _FIGURES]

@@ -1,11 +1,11 @@
-"""One plan with more or less safety stock: the line along which a fill rate is hit."""
+"""The safety-stock line search: more or less safety stock on one plan, to meet a fill rate."""
 
 import math
 
 import numpy as np
 
-from planning.search.context import Lots
-from planning.search.evaluators import Judge, Score
+from planning.problem.values import Lots
+from planning.search.evaluators import MetamodelEvaluator, Score
 from planning.search.space import PlanSpace
 
 _FIRST_STEP = 0.125
@@ -15,17 +15,17 @@ _BALANCE_LEVELS = 4.0
 _BALANCE_HALVINGS = 11
 
 
-class Ladder:
+class SafetyStockLine:
     """Level 0 is the plan itself, and each level adds one `PlanSpace.scale` of safety stock."""
 
-    def __init__(self, plan: Lots, space: PlanSpace, judge: Judge) -> None:
-        self._plan, self._space, self._judge = plan, space, judge
+    def __init__(self, plan: Lots, space: PlanSpace, evaluator: MetamodelEvaluator) -> None:
+        self._plan, self._space, self._evaluator = plan, space, evaluator
 
     def plan(self, level: float) -> Lots:
         return np.asarray(self._space.with_safety(self._plan, np.array([level]))[0])
 
     def score(self, level: float) -> Score:
-        return self._judge.score(self.plan(level))
+        return self._evaluator.score(self.plan(level))
 
     def level_for(
         self, fill_rate: float, near: float = 0.0, low: float = -math.inf, high: float = math.inf
@@ -51,17 +51,19 @@ class Ladder:
         return above
 
 
-def balanced(plan: Lots, space: PlanSpace, judge: Judge, fill_rate: float | Lots) -> Lots:
+def balanced(
+    plan: Lots, space: PlanSpace, evaluator: MetamodelEvaluator, fill_rate: float | Lots
+) -> Lots:
     """`plan` with each product's own safety stock set for `fill_rate`, if each has that target.
 
     Products affect each other little, so all are bisected at once.
     """
-    count = judge.fill_rates(plan[None]).shape[1]
+    count = evaluator.fill_rates(plan[None]).shape[1]
     if count == 1:
         return plan
     low, high = np.full(count, -_BALANCE_LEVELS), np.full(count, _BALANCE_LEVELS)
     for _ in range(_BALANCE_HALVINGS):
         middle = (low + high) / 2
-        meets = judge.fill_rates(space.with_safety(plan, middle[None]))[0] >= fill_rate
+        meets = evaluator.fill_rates(space.with_safety(plan, middle[None]))[0] >= fill_rate
         low, high = np.where(meets, low, middle), np.where(meets, middle, high)
     return np.asarray(space.with_safety(plan, high[None])[0])

@@ -7,44 +7,45 @@ which weekly releases are not.
 
 import numpy as np
 
-from planning.problem.terminal import USEFUL_SAFETY, Closing, demand_ahead, safety_stock
-from planning.search.context import Lots, Problem
-from planning.search.pilot import Survey
+from planning.problem.terminal import USEFUL_SAFETY, TerminalCondition, demand_ahead, safety_stock
+from planning.problem.values import Lots
+from planning.search.context import SolverContext
+from planning.search.pilot import PilotEstimates
 
 _GOLDEN_RATIO = 0.618034
 
 
 class PlanSpace:
-    """Whole lots, within the release limits and the rule for the end of the horizon.
+    """Whole lots, within the release limits and the terminal condition.
 
     Attributes:
         needed: The cumulative releases that just cover mean demand a lead time later.
         scale: The noise in the stock that each week's releases go into, in lots: the unit of
             safety stock and of moves.
-        closing: None if the end is open.
+        terminal: None if the end is open.
     """
 
-    def __init__(self, problem: Problem, survey: Survey) -> None:
-        forecast = problem.inputs.forecast
+    def __init__(self, context: SolverContext, pilot: PilotEstimates) -> None:
+        forecast = context.problem.forecast
         self.shape = forecast.mean.shape
-        self.limits = problem.inputs.limits
-        at_hand = survey.wip + problem.accounts.stock
-        following = survey.following * (not problem.inputs.open_end)
-        self.needed = demand_ahead(forecast, survey.lead_weeks, following)[1:] - at_hand
+        self.limits = context.problem.limits
+        at_hand = pilot.wip + context.problem.accounts.stock
+        following = pilot.following * (not context.problem.open_end)
+        self.needed = demand_ahead(forecast, pilot.lead_weeks, following)[1:] - at_hand
 
-        noise = np.maximum(survey.noise, np.maximum(0.02 * forecast.mean.mean(0), 0.5))
+        noise = np.maximum(pilot.noise, np.maximum(0.02 * forecast.mean.mean(0), 0.5))
         noise = np.maximum.accumulate(noise) * (forecast.mean + forecast.std).any(0)
-        self.scale = ahead(noise, survey.lead_weeks)
-        self.closing: Closing | None = None
-        if not problem.inputs.open_end:
-            lead = survey.closing_lead_weeks
-            self.closing = Closing(
+        self.scale = ahead(noise, pilot.lead_weeks)
+        self.terminal: TerminalCondition | None = None
+        if not context.problem.open_end:
+            lead = pilot.terminal_lead_weeks
+            self.terminal = TerminalCondition(
                 needed=demand_ahead(forecast, lead, following) - at_hand,
                 first_week=np.maximum(np.floor(forecast.weeks - lead), 0).astype(np.int64),
                 least_safety=safety_stock(
-                    survey.noise[-1],
+                    pilot.noise[-1],
                     following / forecast.deliveries_per_week,
-                    problem.inputs.fill_rate,
+                    context.problem.fill_rate,
                 ),
                 most_safety=USEFUL_SAFETY * noise[-1],
             )
@@ -55,8 +56,8 @@ class PlanSpace:
         What does not fit into its week is released earlier, or failing that later.
         """
         wanted = np.maximum(cumulative, 0)
-        if self.closing is not None:
-            wanted = np.maximum(wanted, np.ceil(self.closing.least() - 1e-6))
+        if self.terminal is not None:
+            wanted = np.maximum(wanted, np.ceil(self.terminal.least() - 1e-6))
         wanted = np.maximum.accumulate(wanted, axis=1)
         for week in range(self.shape[0] - 1, 0, -1):
             step = wanted[:, week] - wanted[:, week - 1]
@@ -65,10 +66,10 @@ class PlanSpace:
         released = np.zeros_like(wanted)
         so_far = np.zeros_like(wanted[:, 0])
         for week in range(self.shape[0]):
-            if self.closing is not None and week in self.closing.first_week:
-                floor = np.ceil(self.closing.floor(released) - 1e-6)
+            if self.terminal is not None and week in self.terminal.first_week:
+                floor = np.ceil(self.terminal.floor(released) - 1e-6)
                 wanted = np.where(
-                    self.closing.first_week == week, np.maximum(wanted, floor), wanted
+                    self.terminal.first_week == week, np.maximum(wanted, floor), wanted
                 )
             so_far = so_far + self.limits.whole(wanted[:, week] - so_far)
             released[:, week] = so_far

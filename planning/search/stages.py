@@ -12,47 +12,59 @@ import numpy as np
 from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.sampling import Progress
 from planning.evaluation.result import Evaluation
-from planning.search import finalists, notes
-from planning.search import initial_population as seeds
-from planning.search.checkpoint import open_journal
-from planning.search.confirmation import confirm
-from planning.search.context import Lots, Problem, Stream
-from planning.search.evaluators import DIVERGED, NEAR_THE_TOP, Judge, Referee, Score, Spend
-from planning.search.evolution import evolve, non_dominated
-from planning.search.pilot import Survey, survey
+from planning.problem.values import Lots
+from planning.search import initial_population, notes
+from planning.search.checkpoint import open_checkpoint
+from planning.search.confirmation import confirm, describe, simulate_finalists, spread_out
+from planning.search.context import SolverContext, Stream
+from planning.search.evaluators import (
+    DIVERGED,
+    NEAR_THE_TOP,
+    MetamodelEvaluator,
+    Score,
+    SimulationEvaluator,
+    Spend,
+)
+from planning.search.nsga2 import evolve, non_dominated
+from planning.search.pilot import PilotEstimates, run_pilot
 from planning.search.refinement import refine
 from planning.search.result import Optimization
-from planning.search.safety_stock import Ladder, balanced
+from planning.search.safety_stock import SafetyStockLine, balanced
 from planning.search.space import PlanSpace
 
 
-def search(problem: Problem, checkpoint: Path | None, progress: Progress | None) -> Optimization:
-    """Survey the fab, search on the metamodel, and let the simulator judge the finalists."""
-    inputs = problem.inputs
-    spend = _meter(problem, progress)
-    bottleneck = inputs.limits.bottleneck(inputs.forecast.mean)
+def search(context: SolverContext, path: Path | None, progress: Progress | None) -> Optimization:
+    """Run the pilot, search on the metamodel, and confirm the finalists in the simulator."""
+    problem = context.problem
+    spend = _meter(context, progress)
+    bottleneck = problem.limits.bottleneck(problem.forecast.mean)
     with _quietly():
-        surveyed = survey(problem)
-    space = PlanSpace(problem, surveyed)
-    with open_journal(checkpoint, _identity(problem, surveyed)) as journal, _quietly():
-        judge, referee = Judge(problem, journal, spend), Referee(problem, journal, spend)
-        aimed = _find(problem, space, surveyed, judge, referee)
-        front = _front(judge, inputs.spread)
-        simulated = _judge_finalists(problem, Ladder(aimed, space, judge), front, judge, referee)
-        remarks = notes.supply_notes(problem, space, surveyed, judge)
-        plans = tuple(finalists.describe(problem, *each, bottleneck) for each in simulated)
+        pilot = run_pilot(context)
+    space = PlanSpace(context, pilot)
+    with open_checkpoint(path, _identity(context, pilot)) as checkpoint, _quietly():
+        evaluator, simulation = (
+            MetamodelEvaluator(context, checkpoint, spend),
+            SimulationEvaluator(context, checkpoint, spend),
+        )
+        found = _find(context, space, pilot, evaluator, simulation)
+        front = _front(evaluator, problem.spread)
+        simulated = _simulate(
+            context, SafetyStockLine(found, space, evaluator), front, evaluator, simulation
+        )
+        remarks = notes.supply_notes(context, space, pilot, evaluator)
+        plans = tuple(describe(context, *each, bottleneck) for each in simulated)
 
     result = Optimization(
         plans=plans,
-        method=problem.metamodel.name,
+        method=context.metamodel.name,
         bottleneck=bottleneck,
         notes=(),
         front=tuple(score for _, score in front),
-        inputs=inputs,
-        effort=problem.effort,
+        problem=problem,
+        effort=context.effort,
     )
-    remarks += notes.plan_notes(problem, space, result.best)
-    remarks += _warnings_about(problem, result)
+    remarks += notes.plan_notes(context, space, result.best)
+    remarks += _warnings_about(context, result)
     for remark in remarks:
         warn(remark)
     spend(np.inf)
@@ -60,51 +72,58 @@ def search(problem: Problem, checkpoint: Path | None, progress: Progress | None)
 
 
 def _find(
-    problem: Problem, space: PlanSpace, surveyed: Survey, judge: Judge, referee: Referee
+    context: SolverContext,
+    space: PlanSpace,
+    pilot: PilotEstimates,
+    evaluator: MetamodelEvaluator,
+    simulation: SimulationEvaluator,
 ) -> Lots:
     """Explore the front, and return the best plan near the target."""
-    rng = np.random.default_rng(problem.seed(Stream.MOVES))
-    seed = seeds.shifted_demand(problem, space, surveyed, judge)
-    if judge.score(seed) == DIVERGED:
+    rng = np.random.default_rng(context.seed(Stream.MOVES))
+    seed = initial_population.shifted_demand(context, space, pilot, evaluator)
+    if evaluator.score(seed) == DIVERGED:
         raise InputError(
-            f"the {problem.metamodel.name} metamodel diverges on every plan near the demand: use "
+            f"the {context.metamodel.name} metamodel diverges on every plan near the demand: use "
             "another method, or fit it to a range of loads that covers the forecast"
         )
-    pilot = referee.run(seed, Stream.PILOT, problem.effort.pilot_replications)
-    judge.correct(seed, pilot)
-    bias = judge.score(seed).fill_rate - problem.inputs.service(pilot).mean
+    simulated = simulation.run(seed, Stream.PILOT, context.effort.pilot_replications)
+    evaluator.correct(seed, simulated)
+    bias = evaluator.score(seed).fill_rate - context.problem.service(simulated).mean
 
-    first = [seeds.graded_plans(problem, space, seed), seeds.designed_plans(problem, space, rng)]
-    evolve(problem, space, judge, np.concatenate(first), rng)
-    aim = judge.within_reach(min(problem.inputs.fill_rate + bias, 1))
-    plan = refine(problem, space, judge, aim, rng)
+    first = [
+        initial_population.graded_plans(context, space, seed),
+        initial_population.designed_plans(context, space, rng),
+    ]
+    evolve(context, space, evaluator, np.concatenate(first), rng)
+    goal = evaluator.within_reach(min(context.problem.fill_rate + bias, 1))
+    plan = refine(context, space, evaluator, goal, rng)
     # What the refinement has learnt improves the rest of the front too.
-    judge.scores(seeds.graded_plans(problem, space, plan))
-    if not problem.inputs.each_product or plan.shape[1] == 1:
+    evaluator.scores(initial_population.graded_plans(context, space, plan))
+    if not context.problem.each_product or plan.shape[1] == 1:
         return plan
-    # The ladder moves all products alike, so each one's own bias has to go first.
-    check = referee.run(plan, Stream.PILOT, problem.effort.replications)
-    simulated = [product.fill_rate for product in check.products.values()]
-    aims = judge.fill_rates(plan[None])[0] - simulated + (aim - bias)
-    return balanced(plan, space, judge, np.minimum(aims, max(aim, 1 - NEAR_THE_TOP)))
+    # The line search moves all products alike, so each one's own bias has to go first.
+    check = simulation.run(plan, Stream.PILOT, context.effort.replications)
+    filled = [product.fill_rate for product in check.products.values()]
+    goals = evaluator.fill_rates(plan[None])[0] - filled + (goal - bias)
+    return balanced(plan, space, evaluator, np.minimum(goals, max(goal, 1 - NEAR_THE_TOP)))
 
 
-def _front(judge: Judge, spread: bool) -> list[tuple[Lots, Score]]:
-    tried = list(judge.tried.values())
+def _front(evaluator: MetamodelEvaluator, spread: bool) -> list[tuple[Lots, Score]]:
+    tried = list(evaluator.tried.values())
     return [tried[index] for index in non_dominated([score for _, score in tried], spread)]
 
 
-def _judge_finalists(
-    problem: Problem,
-    ladder: Ladder,
+def _simulate(
+    context: SolverContext,
+    line: SafetyStockLine,
     front: list[tuple[Lots, Score]],
-    judge: Judge,
-    referee: Referee,
+    evaluator: MetamodelEvaluator,
+    simulation: SimulationEvaluator,
 ) -> list[tuple[Lots, Evaluation]]:
-    confirmed = confirm(problem, ladder, referee)
-    taken = [score for plan, _ in confirmed if (score := judge.score(plan)) != DIVERGED]
-    others = finalists.spread_out(problem, front, taken or [ladder.score(0)])
-    return finalists.simulate_finalists(problem, referee, confirmed, others)
+    confirmed = confirm(context, line, simulation)
+    taken = [score for plan, _ in confirmed if (score := evaluator.score(plan)) != DIVERGED]
+    others = spread_out(context, front, taken or [line.score(0)])
+    return simulate_finalists(context, simulation, confirmed, others)
 
 
 @contextmanager
@@ -115,30 +134,32 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _warnings_about(problem: Problem, result: Optimization) -> list[str]:
+def _warnings_about(context: SolverContext, result: Optimization) -> list[str]:
     """What the metamodel has to say of the one plan that matters."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FabplanWarning)
         if result.best.predicted is not None:
-            problem.metamodel.sample(result.best.plan, problem.inputs.start, seed=0, replications=1)
+            context.metamodel.sample(
+                result.best.plan, context.problem.start, seed=0, replications=1
+            )
     said = (str(each.message) for each in caught if each.category is FabplanWarning)
     return list(dict.fromkeys(said))
 
 
-def _identity(problem: Problem, surveyed: Survey) -> object:
-    """All that the figures in a checkpoint depend on. The survey stands for the metamodel."""
+def _identity(context: SolverContext, pilot: PilotEstimates) -> object:
+    """All that a checkpoint's values depend on. The pilot run stands for the metamodel."""
     return [
         version("fabplan"),
-        problem.inputs.as_dict(),
-        asdict(problem.effort),
-        problem.metamodel.name,
-        [values.tolist() for values in asdict(surveyed).values()],
+        context.problem.as_dict(),
+        asdict(context.effort),
+        context.metamodel.name,
+        [values.tolist() for values in asdict(pilot).values()],
     ]
 
 
-def _meter(problem: Problem, progress: Progress | None) -> Spend:
+def _meter(context: SolverContext, progress: Progress | None) -> Spend:
     """Report the nominal time that has been spent, in thousandths of the estimate."""
-    total = problem.effort.seconds(problem.work)
+    total = context.effort.seconds(context.work)
     spent = 0.0
 
     def spend(seconds: float) -> None:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, InputError, Paths
 from planning import Costs, Forecast
-from planning.evaluation.accounting import Accounts
 from planning.evaluation.estimators import Summary
+from planning.problem.accounting import Accounts
 
 
 def as_paths(wip, departures):

@@ -6,9 +6,9 @@ from pytest import approx
 
 from fabsim import InputError, Plan, Start
 from planning import Forecast, compare
-from planning.evaluation.accounting import Accounts
 from planning.feedback.comparison import SUMMARIES
 from planning.policies import mrp
+from planning.problem.accounting import Accounts
 from tests.planning.delay_line import DelayLine, delay_fab
 
 FORECAST = Forecast({"A": [40, 50, 45, 55]}, std=6, ar=0.5)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, InputError
 from planning import Forecast
-from planning.evaluation.accounting import Accounts
+from planning.problem.accounting import Accounts
 
 
 def test_firm_fractional_demand_keeps_its_total():

@@ -6,7 +6,7 @@ from scipy import stats
 
 from fabsim import FabplanWarning, InputError, Paths, Plan, Simulator, Start
 from planning import Costs, Forecast, evaluate
-from planning.evaluation.monte_carlo import starting_point
+from planning.problem.problem import initial_state
 from tests.planning.delay_line import DelayLine, delay_fab
 
 
@@ -100,10 +100,10 @@ def test_memory_is_flat_in_replications():
 
 def test_plans_share_the_start_of_the_forecast(nine_station):
     forecast = Forecast({"A": [63, 63]})
-    assert starting_point(nine_station, None, forecast).warm_up == pytest.approx(0.5)
+    assert initial_state(nine_station, None, forecast).warm_up == pytest.approx(0.5)
     simulator, plan = Simulator(nine_station), Plan({"A": [120, 60]})
     default = evaluate(simulator, plan, forecast, replications=5)
-    half = starting_point(nine_station, None, forecast)
+    half = initial_state(nine_station, None, forecast)
     assert default == evaluate(simulator, plan, forecast, replications=5, start=half)
     assert default != evaluate(simulator, plan, forecast, replications=5, start=Start(warm_up=0.95))
 

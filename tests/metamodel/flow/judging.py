@@ -5,7 +5,7 @@ import numpy as np
 from fabsim import Simulator
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.sampling import Plan, Start
-from planning.evaluation.accounting import Accounts
+from planning.problem.accounting import Accounts
 from planning.problem.forecast import Forecast
 
 NOISES = (0.0, 0.08)

@@ -6,7 +6,7 @@ import pytest
 from experiments.studies.li2015_cases import START, TABLE_7_1, scenario
 from fabsim.sampling import Plan, Start
 from fabsim.simulation.simulator import Simulator
-from planning.evaluation.monte_carlo import evaluate
+from planning import evaluate
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fabsim.errors.FabplanWarning")]
 

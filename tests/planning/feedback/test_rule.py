@@ -6,19 +6,18 @@ from pytest import approx
 from scipy.optimize import brentq
 from scipy.stats import norm
 
-from planning import Costs, Forecast
-from planning.feedback.context import Stream, prepare
+from planning import Costs, Forecast, PlanningProblem
+from planning.feedback.context import policy_context
 from planning.feedback.loop import FixedPlan, Loop
 from planning.feedback.rule import calibrate
 from planning.feedback.surrogate import Surrogate, carry_over
+from planning.search.context import Stream
 from tests.planning.delay_line import DelayLine, delay_fab
 
 
 def setting_for(forecast, days=7, capacity=400, **options):
     fab = delay_fab(days, forecast.products, capacity)
-    defaults = {"fill_rate": 0.95, "release": "even", "start": None, "costs": None, "stock": 0}
-    defaults |= {"min_release": 0, "max_release": None, "open_end": False, "seed": 0}
-    return prepare(fab, forecast, DelayLine(fab, days), method=None, jobs=1, **defaults | options)
+    return policy_context(PlanningProblem(fab, forecast, **options), DelayLine(fab, days), None, 1)
 
 
 def test_the_levels_are_the_textbook_safety_stock():

@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from planning.search.factorial import resolution_five
+from planning.search.initial_population import resolution_five
 
 
 @pytest.mark.parametrize(

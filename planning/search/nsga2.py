@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
-from pymoo.core.problem import Problem as PymooProblem
+from pymoo.core.problem import Problem
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-from planning.search.context import Lots, Problem
-from planning.search.evaluators import DIVERGED, Judge, Score
+from planning.problem.values import Lots
+from planning.search.context import SolverContext
+from planning.search.evaluators import DIVERGED, MetamodelEvaluator, Score
 from planning.search.space import PlanSpace
 
 _INFEASIBLE = 1e30
@@ -20,20 +21,24 @@ _MATINGS = 5
 
 
 def evolve(
-    problem: Problem, space: PlanSpace, judge: Judge, plans: Lots, rng: np.random.Generator
+    context: SolverContext,
+    space: PlanSpace,
+    evaluator: MetamodelEvaluator,
+    plans: Lots,
+    rng: np.random.Generator,
 ) -> None:
-    """Breed from `plans`. The judge keeps all that is tried."""
+    """Breed from `plans`. The evaluator keeps all that is tried."""
     algorithm = NSGA2(
-        pop_size=problem.effort.population,
-        n_offsprings=problem.effort.population // 2,
+        pop_size=context.effort.population,
+        n_offsprings=context.effort.population // 2,
         sampling=plans.reshape(len(plans), -1),
         crossover=_Blend(space),
         mutation=_Shift(space),
     )
     algorithm.mating.n_max_iterations = _MATINGS
     algorithm.setup(
-        _Objectives(space, judge, problem.inputs.spread),
-        termination=("n_gen", problem.effort.generations),
+        _Objectives(space, evaluator, context.problem.spread),
+        termination=("n_gen", context.effort.generations),
         seed=int(rng.integers(2**32)),
     )
     algorithm.run()
@@ -56,13 +61,13 @@ def non_dominated(scores: list[Score], spread: bool) -> list[int]:
     return [int(i) for i in first[np.sort(front)] if scores[i] != DIVERGED]
 
 
-class _Objectives(PymooProblem):  # type: ignore[misc]
-    def __init__(self, space: PlanSpace, judge: Judge, spread: bool) -> None:
+class _Objectives(Problem):  # type: ignore[misc]
+    def __init__(self, space: PlanSpace, evaluator: MetamodelEvaluator, spread: bool) -> None:
         super().__init__(n_var=int(np.prod(space.shape)), n_obj=2 + spread, n_ieq_constr=1)
-        self._shape, self._judge, self._spread = space.shape, judge, spread
+        self._shape, self._evaluator, self._spread = space.shape, evaluator, spread
 
     def _evaluate(self, lots: Lots, out: dict[str, Any], *_: object, **__: object) -> None:
-        scores = self._judge.scores(lots.reshape(-1, *self._shape))
+        scores = self._evaluator.scores(lots.reshape(-1, *self._shape))
         out["F"] = objectives(scores, self._spread)
         out["G"] = np.array([[float(score == DIVERGED)] for score in scores])
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fabsim.errors import InputError, warn
 from fabsim.limits import MAX_LOTS_IN_PROCESS
 from fabsim.sampling import Paths
-from planning.evaluation import accounting_kernel as accounts_kernel
+from planning.problem import accounting_kernel
 from planning.problem.costs import Costs
 from planning.problem.forecast import Forecast
 from planning.problem.values import ByProduct, check_products, checked_number
@@ -33,7 +33,7 @@ class Outcomes:
         stock: At the start, by product.
     """
 
-    opening_wip: NDArray[np.float64]
+    initial_wip: NDArray[np.float64]
     wip_cost: NDArray[np.float64]
     stock_cost: NDArray[np.float64]
     short: NDArray[np.float64]
@@ -123,7 +123,7 @@ class Accounts:
         count, draws, _, products = demand.shape
         weeks, week = self.forecast.weeks, self.intervals_per_week
         outcomes = Outcomes(
-            opening_wip=paths.wip[:, 0, self.columns].astype(np.float64),
+            initial_wip=paths.wip[:, 0, self.columns].astype(np.float64),
             wip_cost=np.zeros((count, products)),
             stock_cost=np.zeros((count, draws, products)),
             short=np.zeros((count, draws, products)),
@@ -134,7 +134,7 @@ class Accounts:
             demand=demand,
             stock=self.stock,
         )
-        accounts_kernel.settle(
+        accounting_kernel.settle(
             np.require(paths.wip, np.float32, ("C", "W")),
             np.require(paths.departures, np.float32, ("C", "W")),
             demand,
