@@ -12,8 +12,8 @@ from fabsim.errors import InputError
 from fabsim.fab.capacity import Capacity, analyse_capacity, check_snapshot
 from fabsim.fab.model import Fab
 from fabsim.sampling import Release, Start
-from metamodel.flow.profiles import random_plan, random_snapshot, varied_snapshot
 from metamodel.moments.design import MAX_LAG, check_load, step_profiles
+from metamodel.profiles import random_plan, random_snapshot, varied_snapshot
 
 TAG = "flow"
 ZONES = 6
@@ -59,6 +59,7 @@ def default_design(
     """A campaign from which both metamodels can be fitted and judged.
 
     Args:
+        fab: The fab to simulate.
         release: The mode that gets more of the effort; even by default. Both modes get some.
         replications: In all. By default from some 400, for a fab whose replication takes a
             second, to some 30,000 for a small one.
@@ -66,6 +67,15 @@ def default_design(
         load: The lowest and highest utilisation of the bottleneck: 0 and 1.25 by default, or 1.15
             where lots take over half a week.
         seed: Draws the plans.
+
+    Returns:
+        The design, for `fabsim.run_campaign`.
+
+    Example:
+        >>> from fabsim import load_fab
+        >>> design = default_design(load_fab("nine-station"), replications=1_000)
+        >>> design.replications, sum(profile.held_out for profile in design.profiles)
+        (1000, 16)
     """
     if release is not None:
         check_release(release)
@@ -76,8 +86,8 @@ def default_design(
     load = None if load is None else check_load(load)
     if start.wip is not None:
         check_snapshot(fab, start.wip)
-    drawer = _Drawer(fab, analyse_capacity(fab), start, load, rng)
-    effort = _effort(drawer.lot_steps, favour_poisson=release == "poisson")
+    generator = _ProfileGenerator(fab, analyse_capacity(fab), start, load, rng)
+    effort = _effort(generator.lot_steps, favour_poisson=release == "poisson")
 
     kinds: list[list[Profile]] = []
     modes: tuple[Release, Release] = ("even", "poisson")
@@ -85,9 +95,9 @@ def default_design(
         weight = effort.weights[side]
         # Even replications count through their sums, but Poisson ones only as raw paths.
         kept = effort.turns if mode == "poisson" and effort.turns > _RAW_PATHS else None
-        kinds.append([drawer.training(mode, n, weight, kept) for n in range(effort.plans[side])])
+        kinds.append([generator.training(mode, n, weight, kept) for n in range(effort.plans[side])])
         weight = effort.held_out_weight
-        kinds.append([drawer.held_out(mode, n, weight) for n in range(effort.held_out[side])])
+        kinds.append([generator.held_out(mode, n, weight) for n in range(effort.held_out[side])])
         if len(fab.products) == 1:
             count, weight = effort.steps[side], effort.step_weights[side]
             kinds.append(
@@ -126,7 +136,7 @@ def _effort(lot_steps: float, *, favour_poisson: bool) -> _Effort:
     return _Effort(turns, (128, 32), (1, 1), (8, 2), 5, (12, 6), (3, 6))
 
 
-class _Drawer:
+class _ProfileGenerator:
     """Draws profiles for one fab."""
 
     def __init__(

@@ -20,10 +20,10 @@ from fabsim.sampling import Progress, Release
 from metamodel.model import (
     METHODS,
     MODEL_FILE,
+    CampaignSource,
     Metamodel,
     Method,
     Model,
-    Source,
     check_method,
     load_model,
 )
@@ -60,6 +60,14 @@ def fit(
         wip_order, departure_order: Of the autoregressions; by default from the data.
         wip_family, departure_family: ``ar``, ``inar`` or ``sinar``; by default from the data.
         seed: Of the replications behind the scores.
+        jobs: The cores to use; all by default. The result does not depend on them.
+        progress: Called with the stages that are done, and their number.
+
+    Returns:
+        The metamodels with their held-out errors. `Model.save` keeps them.
+
+    Raises:
+        InputError: If no metamodel can be fitted, or one that was asked for by name.
     """
     limits.check_count("the seed", seed, 0, limits.MAX_SEED)
     jobs = check_jobs(jobs)
@@ -122,8 +130,16 @@ def ensure_model(
     fab is set aside under a name of its own, and taken up again when that fab comes back.
 
     Args:
+        fab: The fab that the model must be for.
+        folder: Keeps the model and its campaign.
+        release: The mode that gets more of a new campaign's effort; even by default.
+        seed: Of a new campaign.
+        jobs: The cores to use; all by default.
         progress: Follows the campaign.
         announce: Given a sentence on each long step before it starts, with the expected time.
+
+    Returns:
+        The model, which the next call finds in `folder`.
     """
     require_fab(fab)
     path = Path(folder) / MODEL_FILE
@@ -223,7 +239,7 @@ def _scores(
     return tuple(scores)
 
 
-def _source(campaign: Campaign) -> Source:
+def _source(campaign: Campaign) -> CampaignSource:
     fab, week, loads = campaign.fab, campaign.fab.intervals_per_week, []
     per_lot = analyse_capacity(fab).load
     for profile, count in zip(campaign.design.profiles, campaign.counts, strict=True):
@@ -232,7 +248,7 @@ def _source(campaign: Campaign) -> Source:
             weekly_rates = periods * profile.plan.per_interval(fab.product_names, periods)
             loads.append(np.repeat((weekly_rates @ per_lot.T).max(axis=1), week // periods))
     low, high = np.quantile(np.concatenate(loads), (0.05, 0.95))
-    return Source(
+    return CampaignSource(
         digest=campaign.digest,
         replications=campaign.replications,
         target=campaign.design.replications,

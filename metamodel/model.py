@@ -37,7 +37,7 @@ class Metamodel(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
-class Source(Frozen):
+class CampaignSource(Frozen):
     """The campaign that a model was fitted to.
 
     Attributes:
@@ -59,6 +59,8 @@ class Model:
     """Fast stand-ins for the simulator of one fab. Make one with `fit` or `load_model`.
 
     Attributes:
+        fab: The fab that it was fitted to.
+        source: The campaign that it was fitted to.
         metamodels: Those that could be fitted, by method.
         skipped: Why each of the others could not.
         scores: Each metamodel's errors on held-out plans, by release mode.
@@ -66,7 +68,7 @@ class Model:
     """
 
     fab: Fab
-    source: Source
+    source: CampaignSource
     metamodels: Mapping[Method, Metamodel]
     skipped: Mapping[Method, str]
     scores: tuple[HeldOutScore, ...] = ()
@@ -110,7 +112,15 @@ class Model:
         return min((method for method in METHODS if method in self.metamodels), key=loss)
 
     def sampler(self, method: str | None = None, *, release: Release = "even") -> Sampler:
-        """The sampler of `method`, ``flow`` or ``moments``; by default that of the `best`."""
+        """A stand-in for `fabsim.Simulator`, with the same `sample`.
+
+        Args:
+            method: ``flow`` or ``moments``; by default the `best`.
+            release: ``even`` or ``poisson``, as for the simulator.
+
+        Returns:
+            A `Sampler`, whose paths are in lots by interval and product.
+        """
         check_release(release)
         chosen = self.best(release) if method is None else check_method(method)
         if chosen not in self.metamodels:
@@ -214,9 +224,9 @@ def check_destination(path: str | Path) -> None:
             raise InputError(f"{path}: exists and is not a model; delete it, or name another file")
 
 
-class _Stored(Frozen):
+class _StoredModel(Frozen):
     fab: Fab
-    source: Source
+    source: CampaignSource
     scores: tuple[HeldOutScore, ...]
     skipped: dict[Method, str]
     accepted: tuple[str, ...]
@@ -229,12 +239,18 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
     Args:
         path: The file, or a folder that keeps it as model.json.
         fab: If given, refuse a model that is not for this fab.
+
+    Returns:
+        The model. `Model.sampler` draws paths from it.
+
+    Raises:
+        InputError: If the file is damaged, of a newer format, or for another fab.
     """
     if Path(path).is_dir():
         path = Path(path) / MODEL_FILE
     content = read_record(path, "model", _REMEDY)
     try:
-        stored = _Stored.model_validate(content)
+        stored = _StoredModel.model_validate(content)
         metamodels = {
             method: _class_of(method).from_dict(data, stored.fab)
             for method, data in stored.metamodels.items()

@@ -1,4 +1,4 @@
-"""From the fluid's state to the law of the real fab's WIP, through a small neural network."""
+"""The correction network: from the fluid's state to the distribution of its error in WIP."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from fabsim.runtime.compiling import kernel
 from metamodel.flow.fluid import Fluid
-from metamodel.flow.network import WATCHED, Floats, Indices, Layout
+from metamodel.flow.network import WATCHED, CellLayout, Floats, Indices
 
 # The outputs. The last four describe the noise.
-SHIFT, LOG_VARIANCE, SKEW, SLOW_LOGIT, LOG_DECAY = range(5)
+BIAS, LOG_VARIANCE, SKEW, SLOW_LOGIT, LOG_DECAY = range(5)
 OUTPUTS = 5
 MOST_SKEW = 0.4
 
@@ -18,7 +18,7 @@ _TILE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Readout:
+class CorrectionNetwork:
     """One hidden layer of tanh units, and linear outputs that also see the features.
 
     Attributes:
@@ -53,8 +53,8 @@ def feature_count(zones: int, products: int) -> int:
     return zones + 2 * WATCHED + 12 + (4 if products > 1 else 0)
 
 
-def describe(
-    layout: Layout,
+def state_features(
+    layout: CellLayout,
     fluid: Fluid,
     rows: slice,
     *,
@@ -81,7 +81,7 @@ def describe(
     shared = [_squash(wait, 1 + 0.1 * layout.lead.mean()) for wait in fluid.waits]
     shared += [_squash(np.sqrt(variance), 1.0) for variance in fluid.variances]
     if products > 1:
-        shared += _describe_fab(layout, fluid, inflow, rows)
+        shared += _fab_features(layout, fluid, inflow, rows)
     for product, own in enumerate(features):
         lead, rate = max(float(layout.lead[product]), 1.0), float(layout.rate[product])
         queueing = fluid.queueing[product]
@@ -103,7 +103,7 @@ def describe(
     return features
 
 
-def _describe_fab(layout: Layout, fluid: Fluid, inflow: Floats, rows: slice) -> list[Floats]:
+def _fab_features(layout: CellLayout, fluid: Fluid, inflow: Floats, rows: slice) -> list[Floats]:
     """All products together, weighted by their load on the bottleneck."""
     load = layout.bottleneck_load[:, None, None]
     lead = max(float(layout.lead.mean()), 1.0)
@@ -131,6 +131,7 @@ def _smooth(series: Floats, span: float, rows: slice) -> Floats:
 def _smooth_into(
     series: Floats, weight: np.float32, kept: Indices, level: Floats, out: Floats
 ) -> None:
+    """level += weight · (series[t] − level) for each t; `out` gets it at the instants `kept`."""
     trace, done = np.float32(1e-12), 0  # no slow subnormal numbers as a series dies away
     for row, instant in enumerate(kept):
         while done < instant:

@@ -6,13 +6,16 @@ overloaded for long. The last axis of every array runs over independent paths, w
 turns into vector instructions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fabsim.runtime.compiling import kernel
-from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
-from metamodel.flow.network import Floats, Indices, Network
+from metamodel.flow.network import Floats, FluidNet, Indices
+
+# No reordering of sums, so a path has the same values in any lane of any block.
+VECTORISED: dict[str, Any] = {"_nrt": False, "fastmath": {"contract", "nnan", "nsz"}}
+INLINED = {**VECTORISED, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _SETTLING_STEPS = 24
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
@@ -51,7 +54,7 @@ class _State(NamedTuple):
 
 
 def run_fluid(
-    network: Network,
+    network: FluidNet,
     zones: int,
     content: Floats,
     inflow: Floats,
@@ -93,7 +96,7 @@ def run_fluid(
 
 
 @kernel(**VECTORISED)
-def _run(network: Network, outages: Floats, row_of: Indices, state: _State, fluid: Fluid) -> None:
+def _run(network: FluidNet, outages: Floats, row_of: Indices, state: _State, fluid: Fluid) -> None:
     """Steps up to 0 move no lot: they find the waits that go with the starting content."""
     paths = len(state.flow)
     for instant in range(1 - _SETTLING_STEPS, fluid.wip.shape[1]):
@@ -106,8 +109,9 @@ def _run(network: Network, outages: Floats, row_of: Indices, state: _State, flui
 
 @kernel(**INLINED)
 def _step(
-    network: Network, outages: Floats, state: _State, fluid: Fluid, at: tuple[int, int], paths: int
+    network: FluidNet, outages: Floats, state: _State, fluid: Fluid, at: tuple[int, int], paths: int
 ) -> None:
+    """One interval: move lots along each route, add up each station's load, update its wait."""
     content, waits, variances, usage, flow, queueing = state
     instant, row = at
     for product in range(len(fluid.wip)):
@@ -145,7 +149,8 @@ def _step(
 
 
 @kernel(**INLINED)
-def _sum_waits(network: Network, cell: int, waits: Floats, queueing: Floats, paths: int) -> None:
+def _sum_waits(network: FluidNet, cell: int, waits: Floats, queueing: Floats, paths: int) -> None:
+    """The cell's queueing time: Σ over its visits of (times queued) · (the station's wait)."""
     first = network.first_visit[cell]  # every cell has a visit
     weight, wait = network.queues[first], waits[network.station[first]]
     for path in range(paths):
@@ -164,7 +169,10 @@ def _stay(time: np.float32, batch: np.float32, lots: np.float32) -> np.float32:
 def _pass_cell(
     time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats, paths: int
 ) -> None:
-    """Turn the flow into a cell into the flow out of it, with a mean delay of the cell's time."""
+    """Turn the flow into a cell into the flow out of it, with a mean delay of the cell's time s.
+
+    out = content / max(s, 1) + in · max(1 − s, 0)
+    """
     for path in range(paths):
         held, arriving = content[path], flow[path]
         stay = _stay(time + queueing[path], batch, held + arriving)
@@ -177,13 +185,13 @@ def _pass_cell(
 def _steady_flow(
     time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats
 ) -> None:
-    """Little's law."""
+    """The flow out of a cell by Little's law: its content over its time."""
     for path in range(len(flow)):
         flow[path] = content[path] / _stay(time + queueing[path], batch, content[path])
 
 
 @kernel(**INLINED)
-def _settling(network: Network, station: int, used: np.float32) -> np.float32:
+def _settling(network: FluidNet, station: int, used: np.float32) -> np.float32:
     """c = a u + b u⁵, the station's settled wait times 1 − u."""
     u = min(used, _ONE)
     return np.float32(u * (network.light[station] + network.heavy[station] * (u * u) * (u * u)))
@@ -191,7 +199,7 @@ def _settling(network: Network, station: int, used: np.float32) -> np.float32:
 
 @kernel(**INLINED)
 def _adjust_wait(
-    network: Network,
+    network: FluidNet,
     state: _State,
     station: int,
     strain: np.float32,
@@ -200,26 +208,29 @@ def _adjust_wait(
 ) -> None:
     """Move the wait towards c / (1 − u), faster while it is short, and clear the usage.
 
+    w ← (w + g c) (1 + g (u − 1)⁺) / (1 + g (1 − u)⁺), with the step g = 1 + h / (1 + 2 h w) for
+    the station's gain h.
+
     Args:
         strain: The factor on the utilisation u for the machines that are down.
         change: The factor on the time of a job from this interval to the next.
     """
-    usage, waits, haste = state.usage[station], state.waits[station], network.haste[station]
+    usage, waits, gain = state.usage[station], state.waits[station], network.gain[station]
     for path in range(paths):
         used, wait = usage[path] * strain, waits[path]
-        gain = _ONE + haste / (_ONE + _TWO * haste * wait)
+        step = _ONE + gain / (_ONE + _TWO * gain * wait)
         over, under = max(used - _ONE, _ZERO), max(_ONE - used, _ZERO)
-        wait += gain * _settling(network, station, used)
-        wait *= change * (_ONE + gain * over) / (_ONE + gain * under)
+        wait += step * _settling(network, station, used)
+        wait *= change * (_ONE + step * over) / (_ONE + step * under)
         waits[path] = min(wait + _TRACE, _LONGEST_WAIT)
         usage[path] = _ZERO
 
 
 @kernel(**INLINED)
 def _adjust_variance(
-    network: Network, state: _State, station: int, variances: Floats, paths: int
+    network: FluidNet, state: _State, station: int, variances: Floats, paths: int
 ) -> None:
-    """Follow the variance of the wait w between replications, for the readout.
+    """Follow the variance of the wait w between replications, for the correction network.
 
     As in reflected Brownian motion, it grows by 2 c an interval while the queue is hardly ever
     empty, and settles at w².
@@ -230,3 +241,10 @@ def _adjust_variance(
         growth = _TWO * _settling(network, station, usage[path]) + _TRACE
         emptying = (_ONE + _KNEE) * variance / (variance + _KNEE * square)
         variances[path] = (variance + growth) * (square / (square + growth * emptying))
+
+
+@kernel(**INLINED)
+def add_scaled(total: Floats, weight: np.float32, values: Floats, paths: int) -> None:
+    """total += weight · values."""
+    for path in range(paths):
+        total[path] += weight * values[path]

@@ -1,6 +1,6 @@
 """The flow metamodel: a fitted fluid, a network that corrects it, and noise in whole lots.
 
-    WIP(t) = fluid(t) + shift(t) + noise(t)
+    WIP(t) = fluid(t) + bias(t) + noise(t)
 
 rounded, and kept between the lots that cannot have left yet and WIP(t − 1) + releases. Departures
 are the difference, so every path conserves lots.

@@ -17,14 +17,14 @@ Doubles = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 WATCHED = 3
-"""The busiest stations, whose queues the readout sees."""
+"""The busiest stations, whose queues the correction network sees."""
 
 _HEAVY_LOAD = 0.97
 _LEAST_WIP = 1e-4
 _CELLS = (16, 160)  # of one route
 
 
-class Network(NamedTuple):
+class FluidNet(NamedTuple):
     """What the fluid's kernel reads. A visit is one cell's use of one station.
 
     Attributes:
@@ -38,7 +38,7 @@ class Network(NamedTuple):
         load: By visit, the share of the station's interval that a lot takes.
         light, heavy: By station, a and b of its settled wait (a u + b u⁵) / (1 − u) at
             utilisation u.
-        haste: By station, how much faster than one step an interval a short wait adjusts.
+        gain: By station, how much faster than one step an interval a short wait adjusts.
         watched: The `WATCHED` busiest stations.
     """
 
@@ -52,12 +52,12 @@ class Network(NamedTuple):
     load: Floats
     light: Floats
     heavy: Floats
-    haste: Floats
+    gain: Floats
     watched: Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CellLayout:
     """What relates a fab to its cells, and the fab's own scales.
 
     Attributes:
@@ -82,7 +82,7 @@ class Layout:
     def fullness(self, wip: Floats) -> Floats:
         """From 0 to 1 as the root of `wip`, whose first axis is the products.
 
-        It scales the shift and the noise, so that a fab that runs empty has neither.
+        It scales the bias and the noise, so that a fab that runs empty has neither.
         """
         lots = wip.clip(min=_LEAST_WIP)
         return np.asarray(np.sqrt(lots / (lots + self.noise_scale[:, None, None] ** 2)))
@@ -96,7 +96,7 @@ def rank_stations(capacity: Capacity) -> Indices:
     return np.argsort(-busiest, kind="stable")
 
 
-def lay_out(fab: Fab, zones: int) -> tuple[Network, Layout]:
+def lay_out(fab: Fab, zones: int) -> tuple[FluidNet, CellLayout]:
     """Cut the routes into cells, with queueing theory's guess at every time.
 
     A cell holds a lot for about one interval in a busy fab, which smears out a wave of lots least.
@@ -129,7 +129,7 @@ def lay_out(fab: Fab, zones: int) -> tuple[Network, Layout]:
     visit_cells = [route.visit_cell + first for route, first in zip(cut, first_cell, strict=False)]
     step_cells = [route.step_cells + first for route, first in zip(cut, first_cell, strict=False)]
     joined = _Cells(*map(np.concatenate, zip(*cut, strict=True)))
-    network = Network(
+    network = FluidNet(
         first_cell=first_cell,
         zone=joined.zone,
         time=joined.time.clip(min=1e-4).astype(np.float32),
@@ -140,11 +140,11 @@ def lay_out(fab: Fab, zones: int) -> tuple[Network, Layout]:
         load=joined.load.astype(np.float32),
         light=light.astype(np.float32),
         heavy=heavy.astype(np.float32),
-        haste=np.ones(len(machines), np.float32),
+        gain=np.ones(len(machines), np.float32),
         watched=np.resize(ranked, WATCHED),
     )
     hours = np.array(list(capacity.raw_process_hours.values()))
-    layout = Layout(
+    layout = CellLayout(
         zones=zones,
         step_cells=np.concatenate(step_cells),
         lead=np.maximum(60 * hours / fab.interval, 1e-3).astype(np.float32),
@@ -178,7 +178,7 @@ class _Steps:
 
 
 class _Cells(NamedTuple):
-    """One route's part of a `Network`, with its cells numbered from 0."""
+    """One route's part of a `FluidNet`, with its cells numbered from 0."""
 
     zone: Indices
     time: Doubles

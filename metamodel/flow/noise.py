@@ -1,4 +1,4 @@
-"""WIP paths of whole lots, which scatter about their mean and conserve lots."""
+"""WIP paths of whole lots, which vary about their mean and conserve lots."""
 
 from typing import Any, NamedTuple
 
@@ -8,15 +8,8 @@ from numpy.typing import NDArray
 from fabsim.runtime.compiling import kernel
 from fabsim.runtime.streams import METAMODEL, stream_key, substream
 from fabsim.sampling import Paths
-from metamodel.flow.correction import (
-    LOG_DECAY,
-    LOG_VARIANCE,
-    MOST_SKEW,
-    SHIFT,
-    SKEW,
-    SLOW_LOGIT,
-)
-from metamodel.flow.lanes import INLINED, VECTORISED, add_scaled
+from metamodel.flow.correction import BIAS, LOG_DECAY, LOG_VARIANCE, MOST_SKEW, SKEW, SLOW_LOGIT
+from metamodel.flow.fluid import INLINED, VECTORISED, add_scaled
 from metamodel.flow.network import Floats
 
 _LEAST_ROOM = 0.1
@@ -40,18 +33,18 @@ class Noise(NamedTuple):
     fast_mixing: Floats
 
 
-class Law(NamedTuple):
-    """The law of WIP less the fluid's. Shapes are (products, instants, paths).
+class ResidualDistribution(NamedTuple):
+    """The distribution of WIP less the fluid's. Shapes are (products, instants, paths).
 
     With z a mixture of a slow and a fast standard normal autoregression, and u = z − skew, it is
-    ``shift + spread * (u + skew * u² + skew² * u³ / 3)``: Wilson and Hilferty's gamma variate.
+    ``bias + spread * (u + skew * u² + skew² * u³ / 3)``: Wilson and Hilferty's gamma variate.
 
     Attributes:
         slow, fast: The parts' weights in z; their squares add up to 1.
         memory, renewal: The slow part's weights on its last value and on a new shock.
     """
 
-    shift: Floats
+    bias: Floats
     spread: Floats
     skew: Floats
     slow: Floats
@@ -68,21 +61,21 @@ def decay_rate(logarithm: Floats) -> Floats:
     return np.asarray(np.exp(logarithm.clip(-12, 3)))
 
 
-def law_of(outputs: Floats, fullness: Floats, room: Floats) -> Law:
-    """The law for the readout's `outputs`, of shape (products, outputs, instants, paths).
+def residual_distribution(outputs: Floats, fullness: Floats, room: Floats) -> ResidualDistribution:
+    """From the correction network's `outputs`, of shape (products, outputs, instants, paths).
 
     Args:
-        fullness: See `Layout.fullness`.
+        fullness: See `CellLayout.fullness`.
         room: The fluid's WIP less the lots that cannot have left yet.
     """
-    shift = fullness * outputs[:, SHIFT]
+    bias = fullness * outputs[:, BIAS]
     spread = fullness * np.exp(0.5 * outputs[:, LOG_VARIANCE].clip(-20, 20))
     # With this much skew, the gamma variate ends just where the room does.
-    least_skew = spread / (3 * np.maximum(room + shift, _LEAST_ROOM))
+    least_skew = spread / (3 * np.maximum(room + bias, _LEAST_ROOM))
     share = slow_share(outputs[:, SLOW_LOGIT])
     memory = np.exp(-decay_rate(outputs[:, LOG_DECAY]))
-    return Law(
-        shift=shift,
+    return ResidualDistribution(
+        bias=bias,
         spread=spread,
         skew=np.minimum(np.maximum(outputs[:, SKEW], least_skew), MOST_SKEW),
         slow=np.sqrt(share),
@@ -92,40 +85,40 @@ def law_of(outputs: Floats, fullness: Floats, room: Floats) -> Law:
     )
 
 
-class Frame(NamedTuple):
+class PathBounds(NamedTuple):
     """What bounds and centres the paths. Shapes are (products, instants or intervals, paths).
 
     Attributes:
         fluid: The fluid's WIP.
-        held: The lots that cannot have left yet.
+        floor: The lots that cannot have left yet.
     """
 
     fluid: Floats
-    held: Floats
+    floor: Floats
     releases: Floats
 
 
 def draw_paths(
     out: Paths,
-    frame: Frame,
-    law: Law,
+    bounds: PathBounds,
+    dist: ResidualDistribution,
     noise: Noise,
     *,
     stride: int = 1,
     seed: int,
     first: int,
 ) -> None:
-    """Fill `out`. The frame and the law have one path for each replication, or one for all.
+    """Fill `out`. The other arguments have one path for each replication, or one for all.
 
-    A frame that is longer than `out` begins before time zero, in a warm-up. Otherwise WIP at time
+    Bounds that are longer than `out` begin before time zero, in a warm-up. Otherwise WIP at time
     zero is exactly the fluid's.
 
     Args:
-        stride: The instants that each row of `law` serves.
+        stride: The instants that each row of `dist` serves.
     """
-    frame = Frame(*map(np.ascontiguousarray, frame))
-    products, replications = len(frame.fluid), len(out.wip)
-    if frame.fluid.shape[2] > 1:
+    bounds = PathBounds(*map(np.ascontiguousarray, bounds))
+    products, replications = len(bounds.fluid), len(out.wip)
+    if bounds.fluid.shape[2] > 1:
         blocks = [(0, replications)]
     else:
         blocks = [(at, min(_LANES, replications - at)) for at in range(0, replications, _LANES)]
@@ -134,8 +127,8 @@ def draw_paths(
         _draw(
             out.wip[at : at + lanes],
             out.departures[at : at + lanes],
-            frame,
-            law,
+            bounds,
+            dist,
             noise,
             stride,
             (seed, first + at),
@@ -159,14 +152,15 @@ class _Lanes(NamedTuple):
 def _draw(
     wip: Floats,
     departures: Floats,
-    frame: Frame,
-    law: Law,
+    bounds: PathBounds,
+    dist: ResidualDistribution,
     noise: Noise,
     stride: int,
     address: tuple[int, int],
     lanes: _Lanes,
 ) -> None:
-    products, instants, paths = frame.fluid.shape
+    """WIP(t) = fluid + residual, rounded, between the floor and WIP(t − 1) + releases."""
+    products, instants, paths = bounds.fluid.shape
     (seed, first), count, early = address, len(wip), instants - wip.shape[1]
     for product in range(products):
         for lane in range(count):
@@ -178,9 +172,9 @@ def _draw(
             at = (product, instant, instant // stride)
             # As a constant, the step between paths lets the compiler vectorise either case.
             if paths > 1:
-                _advance(frame, law, noise, lanes, at, early > 0, _OWN_PATH)
+                _advance(bounds, dist, noise, lanes, at, early > 0, _OWN_PATH)
             else:
-                _advance(frame, law, noise, lanes, at, early > 0, _SHARED_PATH)
+                _advance(bounds, dist, noise, lanes, at, early > 0, _SHARED_PATH)
             if time >= 0:
                 _store(lanes.lots[product], wip[:, time, product])
             if time > 0:
@@ -217,8 +211,8 @@ def _shock(noise: Noise, lanes: _Lanes, product: int, time: int) -> None:
 
 @kernel(**INLINED)
 def _advance(
-    frame: Frame,
-    law: Law,
+    bounds: PathBounds,
+    dist: ResidualDistribution,
     noise: Noise,
     lanes: _Lanes,
     at: tuple[int, int, int],
@@ -230,7 +224,7 @@ def _advance(
     slow, fast, lots = lanes.slow[product], lanes.fast[product], lanes.lots[product]
     work, fast_shock = lanes.mixed[0], lanes.mixed[1]
     count, begun = len(lots), instant > 0
-    memory, renewal = law.memory[product, row], law.renewal[product, row]
+    memory, renewal = dist.memory[product, row], dist.renewal[product, row]
     for lane in range(count):
         moved = memory[step * lane] * slow[lane] + renewal[step * lane] * work[lane]
         slow[lane] = moved if begun else work[lane]
@@ -239,21 +233,25 @@ def _advance(
     for lane in range(count):
         fast[lane] = fast_memory * fast[lane] + fast_renewal * fast_shock[lane]
 
-    slow_weight, fast_weight = law.slow[product, row], law.fast[product, row]
-    shift, spread, skews = law.shift[product, row], law.spread[product, row], law.skew[product, row]
+    slow_weight, fast_weight = dist.slow[product, row], dist.fast[product, row]
+    bias, spread, skews = (
+        dist.bias[product, row],
+        dist.spread[product, row],
+        dist.skew[product, row],
+    )
     uncertain = np.float32(begun or warm)
     for lane in range(count):
         path = step * lane
         skew = skews[path]
         u = slow_weight[path] * slow[lane] + fast_weight[path] * fast[lane] - skew
-        scatter = spread[path] * u * (_ONE + skew * u * (_ONE + skew * u * _THIRD))
-        work[lane] = uncertain * (shift[path] + scatter)
+        residual = spread[path] * u * (_ONE + skew * u * (_ONE + skew * u * _THIRD))
+        work[lane] = uncertain * (bias[path] + residual)
 
-    fluid, held = frame.fluid[product, instant], frame.held[product, instant]
-    released = frame.releases[product, max(instant - 1, 0)]
+    fluid, floor = bounds.fluid[product, instant], bounds.floor[product, instant]
+    released = bounds.releases[product, max(instant - 1, 0)]
     slack = np.float32(0) if begun else _NO_BOUND
     for lane in range(count):
         path = step * lane
         most = lots[lane] + released[path] + slack
-        now = min(max(np.rint(fluid[path] + work[lane]), held[path]), most)
+        now = min(max(np.rint(fluid[path] + work[lane]), floor[path]), most)
         lots[lane], work[lane] = now, most - now

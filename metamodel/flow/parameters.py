@@ -1,6 +1,6 @@
 """All that a fit finds, and its stored form."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab
 from fabsim.sampling import Release
-from metamodel.flow.correction import OUTPUTS, Readout, feature_count
-from metamodel.flow.network import WATCHED, Floats, Indices, Layout, Network
+from metamodel.flow.correction import OUTPUTS, CorrectionNetwork, feature_count
+from metamodel.flow.network import WATCHED, CellLayout, Floats, FluidNet, Indices
 from metamodel.flow.noise import Noise
 
 _LARGE = 1e12
+_KEYS = {"snapshot_residual": "anchor", "gain": "haste"}  # in a stored model
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Coverage:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class SnapshotResidual:
     """The waves in output that belong to one snapshot, and that the fluid smooths away.
 
     Attributes:
@@ -47,27 +48,27 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The fitted fluid, readout and noise.
+    """The fitted fluid, correction and noise.
 
     Attributes:
         poisson_waits: The factor on the stations' waits under Poisson releases.
-        even, poisson: The readout for each release mode.
+        even, poisson: The correction network for each release mode.
         earliest: By product, a lot released in interval t leaves in t + earliest or later.
-        anchor: Only if many of the campaign's plans began with the same lots.
+        snapshot_residual: Only if many of the campaign's plans began with the same lots.
     """
 
-    network: Network
-    layout: Layout
+    network: FluidNet
+    layout: CellLayout
     poisson_waits: float
     earliest: Indices
-    even: Readout
-    poisson: Readout
+    even: CorrectionNetwork
+    poisson: CorrectionNetwork
     noise: Noise
     coverage: Coverage
-    anchor: Anchor | None = None
+    snapshot_residual: SnapshotResidual | None = None
 
 
-def scale_waits(network: Network, factor: float) -> Network:
+def scale_waits(network: FluidNet, factor: float) -> FluidNet:
     scale = np.float32(factor)
     return network._replace(light=scale * network.light, heavy=scale * network.heavy)
 
@@ -77,54 +78,54 @@ def encode(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         # Through text, a float32 keeps its short form and still reads back exactly.
         return (value.astype(str).astype(float) if value.dtype == np.float32 else value).tolist()
-    if isinstance(value, Network | Noise):
-        return {name: encode(part) for name, part in value._asdict().items()}
-    if isinstance(value, Parameters | Layout | Readout | Coverage | Anchor):
-        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, FluidNet | Noise):
+        return {_KEYS.get(name, name): encode(part) for name, part in value._asdict().items()}
+    if isinstance(value, Parameters | CellLayout | CorrectionNetwork | Coverage | SnapshotResidual):
+        return {_KEYS.get(name, name): encode(part) for name, part in vars(value).items()}
     return list(value) if isinstance(value, tuple) else value
 
 
 def decode(data: Any, fab: Fab) -> Parameters:
     """The inverse of `encode`. Checks every shape, index and range that a kernel trusts."""
-    whole = _Reader(data, "")
+    whole = _FieldReader(data, "")
     products = len(fab.products)
     zones = int(whole.part("layout").indices("zones", (), 1, 1_000))
     network = _decode_network(whole.part("network"), fab, zones)
     noise, features = whole.part("noise"), feature_count(zones, products)
-    anchor = None
+    snapshot_residual = None
     if data.get("anchor") is not None:
         read = whole.part("anchor")
         content = read.floats("content", network.time.shape)
-        anchor = Anchor(content, read.floats("wip", (products, None), -_LARGE))
+        snapshot_residual = SnapshotResidual(content, read.floats("wip", (products, None), -_LARGE))
         read.require("content", content.any())
     return Parameters(
         network=network,
         layout=_decode_layout(whole.part("layout"), fab, network, zones),
         poisson_waits=float(whole.numbers("poisson_waits", (), 0, _LARGE)),
         earliest=whole.indices("earliest", (products,), 0, 10**9),
-        even=_decode_readout(whole.part("even"), products, features),
-        poisson=_decode_readout(whole.part("poisson"), products, features),
+        even=_decode_correction(whole.part("even"), products, features),
+        poisson=_decode_correction(whole.part("poisson"), products, features),
         noise=Noise(
             float(noise.numbers("fast_memory", (), 0, 1)),
             noise.floats("slow_mixing", (products, products), -1),
             noise.floats("fast_mixing", (products, products), -1),
         ),
         coverage=_decode_coverage(whole.part("coverage"), products),
-        anchor=anchor,
+        snapshot_residual=snapshot_residual,
     )
 
 
-class _Reader:
+class _FieldReader:
     """One JSON object of a stored model."""
 
     def __init__(self, data: Any, prefix: str) -> None:
         self.data, self.prefix = data if isinstance(data, dict) else {}, prefix
 
-    def part(self, name: str) -> "_Reader":
-        return _Reader(self.data.get(name), f"{name}.")
+    def part(self, name: str) -> "_FieldReader":
+        return _FieldReader(self.data.get(name), f"{name}.")
 
-    def require(self, name: str, holds: Any) -> None:
-        if not holds:
+    def require(self, name: str, condition: Any) -> None:
+        if not condition:
             raise InputError(
                 f"the flow model's {self.prefix}{name} is missing, damaged or made for another "
                 "fab; fit the model again"
@@ -158,10 +159,10 @@ class _Reader:
         return array
 
 
-def _decode_network(read: _Reader, fab: Fab, zones: int) -> Network:
+def _decode_network(read: _FieldReader, fab: Fab, zones: int) -> FluidNet:
     stations = len(fab.stations)
     time, queues = read.floats("time", (None,), 1e-12), read.floats("queues", (None,))
-    return Network(
+    return FluidNet(
         first_cell=read.offsets("first_cell", len(fab.products), len(time)),
         zone=read.indices("zone", time.shape, 0, zones - 1),
         time=time,
@@ -172,18 +173,18 @@ def _decode_network(read: _Reader, fab: Fab, zones: int) -> Network:
         load=read.floats("load", queues.shape),
         light=read.floats("light", (stations,)),
         heavy=read.floats("heavy", (stations,)),
-        haste=read.floats("haste", (stations,)),
+        gain=read.floats("haste", (stations,)),
         watched=read.indices("watched", (WATCHED,), 0, stations - 1),
     )
 
 
-def _decode_layout(read: _Reader, fab: Fab, network: Network, zones: int) -> Layout:
+def _decode_layout(read: _FieldReader, fab: Fab, network: FluidNet, zones: int) -> CellLayout:
     lengths = [len(product.route) for product in fab.products]
     step_cells = read.indices("step_cells", (sum(lengths), 2), 0, len(network.time) - 1)
     owners = np.searchsorted(network.first_cell, step_cells, side="right") - 1
     own = owners == np.repeat(np.arange(len(lengths)), lengths)[:, None]
     read.require("step_cells", own.all() and (np.diff(step_cells.ravel()) >= 0).all())
-    return Layout(
+    return CellLayout(
         zones=zones,
         step_cells=step_cells,
         lead=read.floats("lead", (len(lengths),), 1e-12),
@@ -192,13 +193,15 @@ def _decode_layout(read: _Reader, fab: Fab, network: Network, zones: int) -> Lay
     )
 
 
-def _decode_readout(read: _Reader, products: int, features: int) -> Readout:
+def _decode_correction(read: _FieldReader, products: int, features: int) -> CorrectionNetwork:
     hidden = read.floats("hidden", (products, None, features + 1), -_LARGE)
     terms = features + hidden.shape[1]
-    return Readout(hidden, read.floats("outputs", (products, OUTPUTS, terms + 1), -_LARGE))
+    return CorrectionNetwork(
+        hidden, read.floats("outputs", (products, OUTPUTS, terms + 1), -_LARGE)
+    )
 
 
-def _decode_coverage(read: _Reader, products: int) -> Coverage:
+def _decode_coverage(read: _FieldReader, products: int) -> Coverage:
     releases: Any = read.data.get("releases")
     read.require("releases", releases in (["even"], ["poisson"], ["even", "poisson"]))
     low, high = read.numbers("load", (2,), 0, _LARGE).tolist()

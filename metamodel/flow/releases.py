@@ -125,6 +125,7 @@ def _add_poisson(lots: Floats, means: Doubles, source: tuple[int, int, int], off
 
 @kernel(_nrt=False)
 def _prepare(source: tuple[int, int, int], position: int, keys: Indices, uniforms: Doubles) -> None:
+    """Each path's stream key, and its uniform variates from `position` on."""
     seed, first, product = source
     for path in range(len(keys)):
         keys[path] = key = stream_key(seed, first + path, RELEASES, product)

@@ -14,13 +14,13 @@ from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Paths, Plan, Release, Start
 from fabsim.simulation.simulator import MAX_COUNTS
-from metamodel.flow.correction import describe
+from metamodel.flow.correction import state_features
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import Floats
-from metamodel.flow.noise import Frame, draw_paths, law_of
+from metamodel.flow.noise import PathBounds, draw_paths, residual_distribution
 from metamodel.flow.parameters import Parameters, scale_waits
 from metamodel.flow.releases import Releases, releases_of, warm_up_releases, weekly_load
-from metamodel.flow.starts import Opening, lots_held, open_snapshot
+from metamodel.flow.starts import FluidStart, fluid_start, wip_floor
 
 _BLOCK_PATHS = 64
 _BLOCK_CELLS = 2**18
@@ -46,12 +46,12 @@ class FlowSampler:
         self._fitted, self._poisson = parameters, release == "poisson"
         factor = parameters.poisson_waits if self._poisson else 1.0
         self._network = scale_waits(parameters.network, factor)
-        # Where each path needs a readout of its own, one can serve for up to a raw process time.
+        # Where each path needs a correction of its own, one can serve for up to a raw process time.
         self._stride = int(np.clip(parameters.layout.lead.min() * 0.95, 1, _LONGEST_STRIDE))
-        self._readout = parameters.poisson if self._poisson else parameters.even
+        self._correction = parameters.poisson if self._poisson else parameters.even
         self._capacity = analyse_capacity(fab)
         self._warm_up_weeks = warm_up_weeks(fab)
-        self._last_opening = (_NO_LOTS, self._open(_NO_LOTS))
+        self._last_initial = (_NO_LOTS, self._open(_NO_LOTS))
         self._warm_up = functools.lru_cache(maxsize=8)(self._warm_up)  # type: ignore[method-assign]
         if release not in parameters.coverage.releases:
             warn(f"the flow model's campaign had no {release} releases; check it with validate")
@@ -74,7 +74,7 @@ class FlowSampler:
                 f"{MAX_COUNTS:,} counts in one call: sample fewer at a time"
             )
         start = resolve_start(self.fab, start, first_week_lots(self.fab, plan))
-        opening = self._opening(start.wip or _NO_LOTS)
+        initial = self._initial_state(start.wip or _NO_LOTS)
         if start.warm_up:
             releases = self._warm_up(start.warm_up, start.mix).then(releases)
 
@@ -89,29 +89,29 @@ class FlowSampler:
             block = Paths(paths.wip[at : at + size], paths.departures[at : at + size])
             count = 1 if shared else len(block.wip)
             lots = releases.draw(len(releases.random) - intervals, seed, first + at, count)
-            self._fill(block, opening, lots, ahead, 1 if shared else self._stride, seed, first + at)
+            self._fill(block, initial, lots, ahead, 1 if shared else self._stride, seed, first + at)
         return paths
 
     def _warm_up(self, utilisation: float, mix: tuple[float, ...] | None) -> Releases:
         lots = warm_up_lots(self.fab, Start(warm_up=utilisation, mix=mix))
         return warm_up_releases(self.fab, self._warm_up_weeks, lots, self.release)
 
-    def _opening(self, snapshot: Snapshot) -> Opening:
+    def _initial_state(self, snapshot: Snapshot) -> FluidStart:
         """A search passes the same snapshot again and again."""
-        last, opening = self._last_opening
+        last, initial = self._last_initial
         if snapshot is not last:
             check_snapshot(self.fab, snapshot)
-            opening = self._open(snapshot)
-            self._last_opening = (snapshot, opening)
-        return opening
+            initial = self._open(snapshot)
+            self._last_initial = (snapshot, initial)
+        return initial
 
-    def _open(self, snapshot: Snapshot) -> Opening:
-        return open_snapshot(self.fab, self._network, self._fitted.layout, snapshot)
+    def _open(self, snapshot: Snapshot) -> FluidStart:
+        return fluid_start(self.fab, self._network, self._fitted.layout, snapshot)
 
     def _fill(
         self,
         out: Paths,
-        opening: Opening,
+        initial: FluidStart,
         lots: Floats,
         ahead: Floats,
         stride: int,
@@ -120,26 +120,32 @@ class FlowSampler:
     ) -> None:
         fitted = self._fitted
         _, intervals, count = lots.shape
-        content = np.repeat(opening.content[:, None], count, axis=1)
+        content = np.repeat(initial.content[:, None], count, axis=1)
         inflow = lots + np.diff(ahead, axis=1)
-        # The bounds on a path shape its law, so they must act for a while before time zero.
+        # The bounds shape a path's distribution, so they must act for a while before time zero.
         begin = max(intervals - out.departures.shape[1] - _RUN_IN, 0)
         rows, zones = slice(begin, None, stride), fitted.layout.zones
-        fluid = run_fluid(self._network, zones, content, inflow, rows, opening.outages)
-        from_snapshot = np.array([len(opening.product) > 0])
-        features = describe(
+        fluid = run_fluid(self._network, zones, content, inflow, rows, initial.outages)
+        from_snapshot = np.array([len(initial.product) > 0])
+        features = state_features(
             fitted.layout, fluid, rows, poisson=self._poisson, from_snapshot=from_snapshot
         )
-        held = lots_held(fitted.earliest, opening, lots)
-        frame = Frame(fluid.wip[:, begin:] - ahead[:, begin:], held[:, begin:], lots[:, begin:])
-        if fitted.anchor and np.array_equal(opening.content, fitted.anchor.content):
-            waves = fitted.anchor.wip[:, : intervals + 1, None]
-            frame.fluid[:, : waves.shape[1]] += waves
-        self._check_wip(frame.fluid)
-        level = frame.fluid[:, ::stride]
-        room = level - frame.held[:, ::stride]
-        law = law_of(self._readout.predict(features), fitted.layout.fullness(level), room)
-        draw_paths(out, frame, law, fitted.noise, stride=stride, seed=seed, first=first)
+        floor = wip_floor(fitted.earliest, initial, lots)
+        bounds = PathBounds(
+            fluid.wip[:, begin:] - ahead[:, begin:], floor[:, begin:], lots[:, begin:]
+        )
+        if fitted.snapshot_residual and np.array_equal(
+            initial.content, fitted.snapshot_residual.content
+        ):
+            waves = fitted.snapshot_residual.wip[:, : intervals + 1, None]
+            bounds.fluid[:, : waves.shape[1]] += waves
+        self._check_wip(bounds.fluid)
+        level = bounds.fluid[:, ::stride]
+        room = level - bounds.floor[:, ::stride]
+        dist = residual_distribution(
+            self._correction.predict(features), fitted.layout.fullness(level), room
+        )
+        draw_paths(out, bounds, dist, fitted.noise, stride=stride, seed=seed, first=first)
 
     def _check_load(self, lots: NDArray[np.float64]) -> None:
         low, high = self._fitted.coverage.load

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot
 from fabsim.runtime.compiling import kernel
-from metamodel.flow.network import Floats, Indices, Layout, Network
+from metamodel.flow.network import CellLayout, Floats, FluidNet, Indices
 
 _LEAST_UP = 0.02
 _LONGEST_OUTAGE = 100_000  # intervals
 
 
 @dataclass(frozen=True, eq=False)
-class Opening:
+class FluidStart:
     """The lots in the fab when the fluid starts.
 
     Attributes:
@@ -31,7 +31,7 @@ class Opening:
     outages: Floats
 
 
-def open_snapshot(fab: Fab, network: Network, layout: Layout, snapshot: Snapshot) -> Opening:
+def fluid_start(fab: Fab, network: FluidNet, layout: CellLayout, snapshot: Snapshot) -> FluidStart:
     """Spread a lot that waits over its queue's cells, and put one under way by its time left."""
     numbers = {name: number for number, name in enumerate(fab.product_names)}
     first_step = np.cumsum([0, *(len(product.route) for product in fab.products)])
@@ -48,7 +48,7 @@ def open_snapshot(fab: Fab, network: Network, layout: Layout, snapshot: Snapshot
     share = 1 / (last - first + 1)
     changes = np.bincount(first, share, cells + 1) - np.bincount(last + 1, share, cells + 1)
     begins, ends = passed[network.first_cell[product]], passed[network.first_cell[product + 1]]
-    return Opening(
+    return FluidStart(
         content=np.cumsum(changes[:-1]).clip(min=0).astype(np.float32),
         product=product,
         remaining=(ends - passed[last + 1]) / (ends - begins).clip(min=1e-12),
@@ -68,16 +68,16 @@ def _outages(fab: Fab, snapshot: Snapshot) -> Floats:
     return shares.clip(max=1 - _LEAST_UP)
 
 
-def lots_held(earliest: Indices, opening: Opening, releases: Floats) -> Floats:
+def wip_floor(earliest: Indices, initial: FluidStart, releases: Floats) -> Floats:
     """The lots that cannot have left yet, shape (products, instants, paths)."""
     products, intervals, paths = releases.shape
-    held = np.empty((products, intervals + 1, paths), np.float32)
+    floor = np.empty((products, intervals + 1, paths), np.float32)
     for product, lag in enumerate(earliest):
-        _sum_recent(releases[product], lag, held[product])
-        leaves = (lag * opening.remaining[opening.product == product]).astype(np.int64)
+        _sum_recent(releases[product], lag, floor[product])
+        leaves = (lag * initial.remaining[initial.product == product]).astype(np.int64)
         staying = np.cumsum(np.bincount(leaves.clip(max=intervals))[::-1])[::-1]
-        held[product, : len(staying)] += staying[:, None]
-    return held
+        floor[product, : len(staying)] += staying[:, None]
+    return floor
 
 
 @kernel(_nrt=False)

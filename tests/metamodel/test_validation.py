@@ -2,7 +2,7 @@ import pytest
 
 from fabsim import Fab, FabplanWarning, InputError, Paths, Simulator, analyse_capacity, load_fab
 from metamodel import Model, validate
-from metamodel.model import Source
+from metamodel.model import CampaignSource
 from tests.changed_fabs import slower
 
 
@@ -22,7 +22,7 @@ class Biased(Simulator):
 def biased_model(fab, bias, most=60, load=(0.4, 1.15)):
     metamodel = Biased(fab)
     metamodel.bias, metamodel.most = bias, most
-    source = Source(digest="", replications=0, target=0, seed=0, engine="", load=load)
+    source = CampaignSource(digest="", replications=0, target=0, seed=0, engine="", load=load)
     return Model(fab=fab, source=source, metamodels={"flow": metamodel}, skipped={})
 
 

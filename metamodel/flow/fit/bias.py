@@ -1,6 +1,7 @@
-"""The readout's hidden layer, and its correction of the fluid's mean WIP."""
+"""The fluid's bias in mean WIP: the correction network's hidden layer and its first output."""
 
 import warnings
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,9 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
 
-from metamodel.flow.correction import Readout
-from metamodel.flow.fit.table import Table, gather
-from metamodel.flow.network import Floats, Layout
+from metamodel.flow.correction import BIAS, CorrectionNetwork
+from metamodel.flow.fit.table import FeatureTable, gather, tabulate
+from metamodel.flow.fit.training import PathSeries, make_blocks
+from metamodel.flow.network import CellLayout, Floats
+from metamodel.flow.parameters import Parameters, SnapshotResidual
 
 _UNITS = 24
 _BATCH = 500
@@ -20,17 +23,18 @@ _RATE = 0.005
 _DECAY = 5.0
 _PENALTIES = 10.0 ** np.arange(-7, 3)
 _FOLDS = 4
+_PLANS = (16, 128)  # from one snapshot
 
 
-class ShiftFit:
+class BiasFit:
     """Regressions for the simulator's mean WIP less the fluid's.
 
     Attributes:
-        hidden: The readout's hidden layer.
-        weights: The readout's weights for the shift, shape (products, terms + 1).
+        hidden: The correction network's hidden layer.
+        weights: The correction network's weights for the bias, shape (products, terms + 1).
     """
 
-    def __init__(self, tables: list[Table], layout: Layout, information: float) -> None:
+    def __init__(self, tables: list[FeatureTable], layout: CellLayout, information: float) -> None:
         """`information` is about how many independent observations the tables hold."""
         self.scale = layout.noise_scale[:, None]
         weight = self._weight(tables)
@@ -39,13 +43,13 @@ class ShiftFit:
         self.hidden = _train_hidden(features, error / self.scale, weight, information)
         self.weights = self.regress(tables, [table.error for table in tables])
 
-    def refine(self, tables: list[Table]) -> Floats:
+    def refine(self, tables: list[FeatureTable]) -> Floats:
         """`weights`, moved towards those that suit `tables` alone as far as their data allow."""
-        readout = Readout(self.hidden, self.weights[:, None])
-        left = [table.error - readout.predict(table.features)[:, 0] for table in tables]
+        correction = CorrectionNetwork(self.hidden, self.weights[:, None])
+        left = [table.error - correction.predict(table.features)[:, 0] for table in tables]
         return self.weights + self.regress(tables, left)
 
-    def regress(self, tables: list[Table], values: list[Floats]) -> Floats:
+    def regress(self, tables: list[FeatureTable], values: list[Floats]) -> Floats:
         """Weights like `weights` for `values`, of which there is one array for each table."""
         basis = gather(tables, (table.basis(self.hidden) for table in tables))
         target, weight = gather(tables, values), self._weight(tables)
@@ -54,7 +58,7 @@ class ShiftFit:
         penalty = _choose_penalty(basis, target / self.scale, weight, fold)
         return _ridge(basis, target, weight, penalty)
 
-    def _weight(self, tables: list[Table]) -> Floats:
+    def _weight(self, tables: list[FeatureTable]) -> Floats:
         """Noise grows with WIP and shrinks with replications, down to the model's own error."""
         noise = gather(tables, (table.fluid for table in tables)) / self.scale**2 + 1
         noise /= gather(tables, (table.fullness for table in tables)) ** 2
@@ -115,3 +119,29 @@ def _ridge(basis: Floats, target: Floats, weight: Floats, penalty: float) -> Flo
         ridge.fit(terms.T.astype(np.float64), values, sample_weight=weights)
         fitted.append(np.append(ridge.coef_, ridge.intercept_))
     return np.array(fitted, np.float32)
+
+
+def fit_snapshot_residual(fitted: Parameters, series: list[PathSeries]) -> SnapshotResidual | None:
+    """The mean error, by instant, that is left in the plans from the campaign's usual snapshot.
+
+    It is shrunk by the share of it that noise explains.
+    """
+    from_lots = [one for one in series if len(one.initial.product)]
+    starts = Counter(one.initial.content.tobytes() for one in from_lots)
+    usual = max(starts, key=starts.__getitem__, default=None)
+    alike = [one for one in from_lots if one.initial.content.tobytes() == usual][: _PLANS[1]]
+    if len({one.profile for one in alike}) < _PLANS[0]:
+        return None
+    instants = min(one.mean.shape[1] for one in alike)
+    parts = []
+    for block in make_blocks(alike):
+        table = tabulate(
+            block, slice(instants), fitted.network, fitted.poisson_waits, fitted.layout
+        )
+        correction = fitted.poisson if block.poisson else fitted.even
+        parts.append(table.fullness * (table.error - correction.predict(table.features)[:, BIAS]))
+    errors = np.concatenate(parts, axis=2)
+    mean, noise = errors.mean(axis=2), errors.var(axis=2, ddof=1) / errors.shape[2]
+    mean[:, 0] = 0
+    kept = 1 - noise.sum(axis=1) / ((mean**2).sum(axis=1) + 1e-9)
+    return SnapshotResidual(alike[0].initial.content, (kept.clip(min=0)[:, None] * mean).round(2))

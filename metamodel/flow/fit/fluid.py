@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fabsim.fab.capacity import Capacity
 from fabsim.runtime.threads import map_threads
-from metamodel.flow.fit.training import Block, Series, make_blocks
-from metamodel.flow.network import Floats, Layout, Network, rank_stations
+from metamodel.flow.fit.training import Block, PathSeries, make_blocks
+from metamodel.flow.network import CellLayout, Floats, FluidNet, rank_stations
 
 _OWN_STATIONS = 20  # the busiest; the others share their factors
 _OWN_ZONES = 72
@@ -18,7 +18,7 @@ _WORK = 6e9  # visits to stations, in one round
 _ROWS = 50  # instants of a series that are compared
 _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
-_MOST_HASTE = 3.0
+_MOST_GAIN = 3.0
 _NUDGE = 0.02  # of a prior deviation
 _ROUNDS = 12
 
@@ -37,12 +37,16 @@ class _Factor:
 
 
 def fit_fluid(
-    network: Network, layout: Layout, capacity: Capacity, series: list[Series], jobs: int
-) -> tuple[Network, float]:
+    network: FluidNet,
+    layout: CellLayout,
+    capacity: Capacity,
+    series: list[PathSeries],
+    jobs: int,
+) -> tuple[FluidNet, float]:
     """Return the fitted network, and the factor on its waits under Poisson releases."""
     factors = _factors(network, layout, capacity)
     chosen = _affordable(series, len(factors) * len(network.station))
-    targets = [_Target(block, layout) for block in make_blocks(chosen)]
+    targets = [_WipTarget(block, layout) for block in make_blocks(chosen)]
 
     def errors(values: NDArray[np.float64]) -> Floats:
         trial = _apply(network, factors, values)
@@ -52,7 +56,7 @@ def fit_fluid(
     return _apply(network, factors, _minimise(errors, len(factors) + 1, information, jobs))
 
 
-def _affordable(series: list[Series], work_per_interval: int) -> list[Series]:
+def _affordable(series: list[PathSeries], work_per_interval: int) -> list[PathSeries]:
     """As many as the work allows; mostly even ones, whose means have less noise."""
     intervals = np.mean([one.releases.shape[1] for one in series])
     count = _SERIES[0] * int(
@@ -63,9 +67,9 @@ def _affordable(series: list[Series], work_per_interval: int) -> list[Series]:
     return even + poisson[: max(count // 8, count - len(even))]
 
 
-def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Factor]:
+def _factors(network: FluidNet, layout: CellLayout, capacity: Capacity) -> list[_Factor]:
     everywhere = slice(None)
-    fields = ("light", "heavy", "haste", "batch")
+    fields = ("light", "heavy", "gain", "batch")
     factors = [_Factor(field, everywhere, 1.0) for field in fields]
     factors += [_Factor("load", everywhere, 0.03), _Factor("time", everywhere, 0.2)]
     stations = np.arange(len(network.light))
@@ -73,7 +77,7 @@ def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Fact
         factors += [_Factor(field, stations == station, 1.0) for field in ("light", "heavy")]
         factors.append(_Factor("load", network.station == station, 0.05))
         if rank < 2:
-            factors.append(_Factor("haste", stations == station, 1.0))
+            factors.append(_Factor("gain", stations == station, 1.0))
     products = len(layout.lead)
     owner = np.repeat(np.arange(products), np.diff(network.first_cell))
     places = owner * layout.zones + network.zone if products * layout.zones <= _OWN_ZONES else owner
@@ -86,21 +90,21 @@ def _factors(network: Network, layout: Layout, capacity: Capacity) -> list[_Fact
 
 
 def _apply(
-    network: Network, factors: list[_Factor], values: NDArray[np.float64]
-) -> tuple[Network, float]:
+    network: FluidNet, factors: list[_Factor], values: NDArray[np.float64]
+) -> tuple[FluidNet, float]:
     """`values` are in prior deviations; the last is that of the Poisson waits."""
     values = values.clip(-8, 8)
     arrays = {factor.field: getattr(network, factor.field).copy() for factor in factors}
     for factor, value in zip(factors, values[:-1], strict=True):
         arrays[factor.field][factor.where] *= np.float32(np.exp(factor.deviation * value))
-    arrays["haste"] /= 1 + arrays["haste"] / _MOST_HASTE  # more would let the waits oscillate
+    arrays["gain"] /= 1 + arrays["gain"] / _MOST_GAIN  # more would let the waits oscillate
     return network._replace(**arrays), float(np.exp(0.5 * values[-1]))
 
 
-class _Target:
+class _WipTarget:
     """One block's mean WIP up to the end of each zone, and how much each entry counts."""
 
-    def __init__(self, block: Block, layout: Layout) -> None:
+    def __init__(self, block: Block, layout: CellLayout) -> None:
         self.block, self.zones = block, layout.zones
         self.rows = slice(min(2, block.instants - 1), None, (block.instants // _ROWS) | 1)
         total = block.mean[:, None, self.rows]
@@ -117,7 +121,7 @@ class _Target:
         ).astype(np.float32)
         self.weight[:, :-1] *= _INNER_ZONES
 
-    def errors(self, network: Network, poisson_waits: float) -> Floats:
+    def errors(self, network: FluidNet, poisson_waits: float) -> Floats:
         fluid = self.block.run(network, poisson_waits, self.zones, self.rows)
         upstream = fluid.zone_wip.cumsum(axis=1)[:, -self.wip.shape[1] :]
         return np.ravel((upstream - self.wip) * self.weight)

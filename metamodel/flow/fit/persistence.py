@@ -1,7 +1,8 @@
-"""How long WIP's scatter lasts, which decides the spread of a plan's total cost.
+"""How long WIP's residuals persist, which decides the spread of a plan's total cost.
 
-The scatter has a fast part with a fixed memory, and a slow part whose share and rate of decay
-depend on the fluid's state: a long queue hardly forgets, and an empty one forgets at once.
+A residual has a fast part with a fixed memory, and a slow part whose share and rate of decay
+depend on the fluid's state. Both are first-order autoregressions, and the slow part's coefficient
+exp(−decay) is near 1 while queues are long and near 0 while they are empty.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from metamodel.flow.network import Doubles, Floats, Layout
+from metamodel.flow.network import CellLayout, Doubles, Floats
 from metamodel.flow.noise import decay_rate, slow_share
 
 _LAGS = (1, 2, 4, 8, 16, 32, 64)  # in rows of a table
@@ -28,7 +29,7 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Sample:
+class PairSample:
     """What one table says.
 
     Attributes:
@@ -48,7 +49,7 @@ def linear(weights: Doubles, values: Floats) -> Floats:
 
 
 def pairs_of(now: Floats, before: Floats, paths: Floats) -> list[Pairs]:
-    """From standardised scatter, of shape (replications, products, instants, series).
+    """From standardised residuals, of shape (replications, products, instants, series).
 
     Args:
         before: The same one interval earlier.
@@ -69,7 +70,7 @@ def pairs_of(now: Floats, before: Floats, paths: Floats) -> list[Pairs]:
 
 
 def fit_persistence(
-    samples: list[Sample], layout: Layout, information: float
+    samples: list[PairSample], layout: CellLayout, information: float
 ) -> tuple[Doubles, Doubles, float]:
     """Heads for the slow part's share and decay, and the fast part's memory.
 

@@ -1,4 +1,4 @@
-"""The size, skewness and persistence of WIP's scatter about its mean, given the fluid's state."""
+"""The variance, skewness and persistence of WIP's residuals, given the fluid's state."""
 
 import warnings
 from collections.abc import Iterable
@@ -7,32 +7,32 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import GammaRegressor, Ridge
 
-from metamodel.flow.correction import Readout
-from metamodel.flow.fit.persistence import Sample, fit_persistence, linear, pairs_of
-from metamodel.flow.fit.table import Table, gather
-from metamodel.flow.network import Doubles, Floats, Layout
+from metamodel.flow.correction import CorrectionNetwork
+from metamodel.flow.fit.persistence import PairSample, fit_persistence, linear, pairs_of
+from metamodel.flow.fit.table import FeatureTable, gather
+from metamodel.flow.network import CellLayout, Doubles, Floats
 from metamodel.flow.noise import Noise
 
 _COMPONENTS = 32
 _LEAST_VARIANCE = 0.01  # lots²
 
 
-def fit_scatter(
-    tables: list[Table], shift: Readout, layout: Layout, information: float
+def fit_residual_variance(
+    tables: list[FeatureTable], bias: CorrectionNetwork, layout: CellLayout, information: float
 ) -> tuple[Floats, Noise]:
-    """The readout's weights for the noise, shape (products, 4, terms + 1), and its constants.
+    """The correction's weights for the noise, shape (products, 4, terms + 1), and its constants.
 
     Args:
-        shift: A readout whose first output is the fitted shift.
+        bias: A correction whose first output is the fitted bias.
     """
-    terms = _Terms(tables, shift.hidden)
-    scatters = [_Scatter(table, shift) for table in tables]
+    terms = _Terms(tables, bias.hidden)
+    residuals = [_Residuals(table, bias) for table in tables]
     design = gather(tables, terms.values).transpose(0, 2, 1).reshape(-1, terms.count)
     products = len(layout.lead)
-    weight = np.tile(gather(tables, (scatter.paths for scatter in scatters)), products)
+    weight = np.tile(gather(tables, (part.paths for part in residuals)), products)
     scale = layout.noise_scale[:, None] ** 2
 
-    squares = gather(tables, (scatter.mean_of(scatter.now**2) for scatter in scatters))
+    squares = gather(tables, (part.mean_of(part.now**2) for part in residuals))
     fullness = gather(tables, (table.fullness for table in tables))
     ratios = ((squares * _unbiased(tables) / fullness**2 + _LEAST_VARIANCE) / scale).ravel()
     weight *= (fullness**2 * scale).clip(max=1).ravel()  # less than a lot says little
@@ -41,41 +41,41 @@ def fit_scatter(
         variance = GammaRegressor(alpha=10 / information, solver="newton-cholesky", max_iter=30)
         variance.fit(design.astype(np.float64), ratios, sample_weight=weight)
     log_variance = np.append(variance.coef_, variance.intercept_)
-    for table, scatter, values in zip(tables, scatters, terms.values, strict=True):
+    for table, part, values in zip(tables, residuals, terms.values, strict=True):
         variances = table.fullness**2 * scale[:, None] * np.exp(linear(log_variance, values))
-        scatter.standardise(np.sqrt(variances + _LEAST_VARIANCE))
+        part.standardise(np.sqrt(variances + _LEAST_VARIANCE))
 
-    cubes = gather(tables, (scatter.mean_of(scatter.now.clip(-5, 5) ** 3) for scatter in scatters))
+    cubes = gather(tables, (part.mean_of(part.now.clip(-5, 5) ** 3) for part in residuals))
     skew = Ridge(alpha=300 * weight.sum() / information)
     skew.fit(design.astype(np.float64), cubes.ravel() / 6, sample_weight=weight)
 
     samples = [
-        Sample(values, pairs_of(scatter.now, scatter.before, scatter.paths), scatter.stride)
-        for scatter, values in zip(scatters, terms.values, strict=True)
+        PairSample(values, pairs_of(part.now, part.before, part.paths), part.stride)
+        for part, values in zip(residuals, terms.values, strict=True)
     ]
     logit, log_decay, fast_memory = fit_persistence(samples, layout, information)
     heads = [log_variance, np.append(skew.coef_, skew.intercept_), logit, log_decay]
     weights = np.stack([terms.to_basis(head) for head in heads], axis=1)
     weights[:, 0, -1] += np.log(scale[:, 0])
-    slow_mixing = _mixing(scatter.lasting_products() for scatter in scatters)
-    fast_mixing = _mixing(_products(*2 * [scatter.now - scatter.before]) for scatter in scatters)
+    slow_mixing = _mixing(part.lasting_products() for part in residuals)
+    fast_mixing = _mixing(_products(*2 * [part.now - part.before]) for part in residuals)
     return weights.astype(np.float32), Noise(fast_memory, slow_mixing, fast_mixing)
 
 
-def _unbiased(tables: list[Table]) -> Floats:
-    """Scatter about a sample's own mean is too small by this factor."""
+def _unbiased(tables: list[FeatureTable]) -> Floats:
+    """Bessel's correction n / (n − 1), for residuals about a sample's own mean."""
     counts = gather(tables, (table.block.counts for table in tables))
     return np.asarray(counts / np.maximum(counts - 1, 1), np.float32)
 
 
 class _Terms:
-    """The leading principal components of the readout's basis, and a flag for each product.
+    """The leading principal components of the correction's basis, and a flag for each product.
 
     Attributes:
         values: For each table, shape (products, `count`, instants, series).
     """
 
-    def __init__(self, tables: list[Table], hidden: Floats) -> None:
+    def __init__(self, tables: list[FeatureTable], hidden: Floats) -> None:
         bases = [table.basis(hidden) for table in tables]
         rows = gather(tables, bases)
         products, width, _ = rows.shape
@@ -101,7 +101,7 @@ class _Terms:
         return np.column_stack([np.tile(slopes, (len(constants), 1)), constants])
 
 
-class _Scatter:
+class _Residuals:
     """Raw paths less their mean at a table's instants, and one instant before.
 
     Attributes:
@@ -109,7 +109,7 @@ class _Scatter:
         paths: The replications that count, shape (instants, series).
     """
 
-    def __init__(self, table: Table, shift: Readout) -> None:
+    def __init__(self, table: FeatureTable, bias: CorrectionNetwork) -> None:
         block = table.block
         self.stride = table.rows.step
         instants = np.arange(block.instants)[table.rows]
@@ -118,7 +118,7 @@ class _Scatter:
         self.counts = block.counts
         self.now, self.before = np.zeros((2, kept.max(), *table.fluid.shape), np.float32)
         # A lone path's mean is the model's, which is taken to move as the fluid does.
-        shifts = table.fullness * shift.predict(table.features)[:, 0]
+        biases = table.fullness * bias.predict(table.features)[:, 0]
         for number, one in enumerate(block.series):
             rows = table.usable[:, number]
             at = instants[rows] - one.warm_up
@@ -128,7 +128,7 @@ class _Scatter:
             ):
                 mean = one.mean[:, when]
                 if one.count == 1:
-                    mean = fluid[:, rows, number] + shifts[:, rows, number]
+                    mean = fluid[:, rows, number] + biases[:, rows, number]
                 own = out[: kept[number], :, :, number]
                 own[:, :, rows] = np.moveaxis(one.wip[:, when], 2, 0) - mean
 
@@ -142,7 +142,7 @@ class _Scatter:
         self.deviation = np.sqrt((deviation**2).mean(axis=0))
 
     def lasting_products(self) -> Doubles:
-        """`_products` one row apart. Instants of wide scatter count most, as they do in cost."""
+        """`_products` one row apart. Instants of high variance count most, as they do in cost."""
         scaled = self.now * self.deviation
         return _products(scaled[:, :, 1:], scaled[:, :, :-1])
 

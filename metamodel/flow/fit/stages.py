@@ -7,15 +7,14 @@ import numpy as np
 from fabsim.campaign.store import Campaign
 from fabsim.fab.capacity import analyse_capacity
 from metamodel.design import ZONES
-from metamodel.flow.correction import Readout
-from metamodel.flow.fit.bias import ShiftFit
+from metamodel.flow.correction import CorrectionNetwork
+from metamodel.flow.fit.bias import BiasFit, fit_snapshot_residual
 from metamodel.flow.fit.bounds import calibrate
 from metamodel.flow.fit.fluid import fit_fluid
-from metamodel.flow.fit.residual_variance import fit_scatter
-from metamodel.flow.fit.snapshot_residual import fit_anchor
-from metamodel.flow.fit.table import Table, grids, tabulate
-from metamodel.flow.fit.training import Series, make_blocks, read_series
-from metamodel.flow.network import Indices, Layout, lay_out
+from metamodel.flow.fit.residual_variance import fit_residual_variance
+from metamodel.flow.fit.table import FeatureTable, grids, tabulate
+from metamodel.flow.fit.training import PathSeries, make_blocks, read_series
+from metamodel.flow.network import CellLayout, Indices, lay_out
 from metamodel.flow.parameters import Coverage, Parameters
 from metamodel.flow.releases import weekly_load
 
@@ -33,50 +32,53 @@ def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
         tabulate(block, rows, network, poisson_waits, layout)
         for block, rows in zip(blocks, grids(blocks, len(layout.lead)), strict=True)
     ]
-    shift = ShiftFit(tables, layout, _information(series, layout))
-    readouts, noises, samples = [], [], []
+    bias = BiasFit(tables, layout, _information(series, layout))
+    corrections, noises, samples = [], [], []
     for poisson in sorted({block.poisson for block in blocks}):
         own = [table for table in tables if table.block.poisson == poisson]
-        outputs, sample = shift.refine(own)[:, None], _some_of(own, _SAMPLED_BLOCKS[poisson])
-        heads, noise = fit_scatter(
+        outputs, sample = bias.refine(own)[:, None], _some_of(own, _SAMPLED_BLOCKS[poisson])
+        heads, noise = fit_residual_variance(
             sample,
-            Readout(shift.hidden, outputs),
+            CorrectionNetwork(bias.hidden, outputs),
             layout,
             _information([one for table in sample for one in table.block.series], layout),
         )
-        readouts.append(Readout(shift.hidden, np.concatenate([outputs, heads], axis=1)))
+        corrections.append(CorrectionNetwork(bias.hidden, np.concatenate([outputs, heads], axis=1)))
         noises.append(noise)
         samples.append(sample)
-    # A mode that the campaign lacks borrows the other's readout.
+    # A mode that the campaign lacks borrows the other's correction.
     fitted = Parameters(
         network=network,
         layout=layout,
         poisson_waits=poisson_waits,
         earliest=_earliest(series, layout),
-        even=readouts[0],
-        poisson=readouts[-1],
+        even=corrections[0],
+        poisson=corrections[-1],
         noise=noises[0],
         coverage=_coverage(campaign, series),
     )
-    readouts = [calibrate(fitted, sample, shift) for sample in samples]
+    corrections = [calibrate(fitted, sample, bias) for sample in samples]
     return replace(
-        fitted, even=readouts[0], poisson=readouts[-1], anchor=fit_anchor(fitted, series)
+        fitted,
+        even=corrections[0],
+        poisson=corrections[-1],
+        snapshot_residual=fit_snapshot_residual(fitted, series),
     )
 
 
-def _information(series: list[Series], layout: Layout) -> float:
+def _information(series: list[PathSeries], layout: CellLayout) -> float:
     """Roughly the independent observations in the raw paths: one in two raw process times."""
     spans = 2 * np.maximum(layout.lead, 2)
     return sum(one.wip[0].size for one in series) * float((1 / spans).sum()) + 1
 
 
-def _some_of(tables: list[Table], most: int) -> list[Table]:
+def _some_of(tables: list[FeatureTable], most: int) -> list[FeatureTable]:
     """Evenly spread, since the blocks are sorted by length."""
     count = min(len(tables), most)
     return [tables[int((number + 0.5) * len(tables) / count)] for number in range(count)]
 
 
-def _earliest(series: list[Series], layout: Layout) -> Indices:
+def _earliest(series: list[PathSeries], layout: CellLayout) -> Indices:
     """The longest lag, up to the raw process time, within which no path has let its lots out."""
     lags = layout.lead.astype(np.int64)
     for one in series:
@@ -89,7 +91,7 @@ def _earliest(series: list[Series], layout: Layout) -> Indices:
     return lags
 
 
-def _coverage(campaign: Campaign, series: list[Series]) -> Coverage:
+def _coverage(campaign: Campaign, series: list[PathSeries]) -> Coverage:
     fab, profiles = campaign.fab, campaign.design.profiles
     used = sorted({one.profile for one in series})
     per_week = fab.intervals_per_week

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from metamodel.flow.correction import describe, expand
+from metamodel.flow.correction import expand, state_features
 from metamodel.flow.fit.training import Block
-from metamodel.flow.network import Floats, Layout, Network
+from metamodel.flow.network import CellLayout, Floats, FluidNet
 
 _ROWS = {False: 60_000, True: 100_000}  # of all products, by whether releases are Poisson
 _LEAST_ROWS = 12  # of a series
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FeatureTable:
     """One block at the instants in `rows`. Arrays end in the axes (instants, series).
 
     Attributes:
         features: Shape (products, features, ...).
         fluid, fluid_before: The fluid's WIP then and one instant earlier, shape (products, ...).
-        fullness: See `Layout.fullness`.
+        fullness: See `CellLayout.fullness`.
     """
 
     block: Block
@@ -37,7 +37,7 @@ class Table:
 
     @property
     def error(self) -> Floats:
-        """The simulator's mean WIP less the fluid's, over the fullness: what the shift is to be."""
+        """The simulator's mean WIP less the fluid's, over the fullness: what the bias is to be."""
         return (self.block.mean[:, self.rows] - self.fluid) / self.fullness
 
     def basis(self, hidden: Floats) -> Floats:
@@ -48,10 +48,10 @@ class Table:
 
 
 def tabulate(
-    block: Block, rows: slice, network: Network, poisson_waits: float, layout: Layout
-) -> Table:
+    block: Block, rows: slice, network: FluidNet, poisson_waits: float, layout: CellLayout
+) -> FeatureTable:
     fluid = block.run(network, poisson_waits, layout.zones, rows)
-    features = describe(
+    features = state_features(
         layout,
         fluid,
         rows,
@@ -60,7 +60,7 @@ def tabulate(
     )
     wip, instants = fluid.wip - block.ahead, np.arange(block.instants)[rows]
     now, before = wip[:, instants], wip[:, np.maximum(instants - 1, 0)]
-    return Table(block, rows, features, now, before, layout.fullness(now))
+    return FeatureTable(block, rows, features, now, before, layout.fullness(now))
 
 
 def grids(blocks: list[Block], products: int) -> list[slice]:
@@ -76,7 +76,7 @@ def grids(blocks: list[Block], products: int) -> list[slice]:
     return slices
 
 
-def gather(tables: Iterable[Table], arrays: Iterable[NDArray[np.generic]]) -> Floats:
+def gather(tables: Iterable[FeatureTable], arrays: Iterable[NDArray[np.generic]]) -> Floats:
     """Join one array for each table, whose last two axes become one of the usable rows."""
     parts = []
     for table, array in zip(tables, arrays, strict=True):

@@ -13,10 +13,10 @@ from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, wa
 from fabsim.errors import InputError
 from fabsim.fab.snapshot import Snapshot
 from metamodel.flow.fluid import Fluid, run_fluid
-from metamodel.flow.network import Floats, Layout, Network
+from metamodel.flow.network import CellLayout, Floats, FluidNet
 from metamodel.flow.parameters import scale_waits
 from metamodel.flow.releases import releases_of, warm_up_releases
-from metamodel.flow.starts import Opening, open_snapshot
+from metamodel.flow.starts import FluidStart, fluid_start
 
 _BLOCK_SERIES = 64  # the compiler's vector loops are fastest on multiples of this
 _FEWEST_PATHS = 20
@@ -24,7 +24,7 @@ _MOST_CELLS = 6_000_000  # instants times products, of the series that have a pa
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class PathSeries:
     """The replications that share one sequence of releases, from the warm-up on.
 
     Attributes:
@@ -38,7 +38,7 @@ class Series:
 
     profile: int
     poisson: bool
-    opening: Opening
+    initial: FluidStart
     releases: Floats
     ahead: Floats
     wip: Floats
@@ -56,7 +56,7 @@ class Series:
 class Block:
     """Series of one release mode, padded to one length. They are the arrays' last axis."""
 
-    series: tuple[Series, ...]
+    series: tuple[PathSeries, ...]
 
     @property
     def poisson(self) -> bool:
@@ -72,11 +72,11 @@ class Block:
 
     @cached_property
     def from_snapshot(self) -> NDArray[np.bool_]:
-        return np.array([len(one.opening.product) > 0 for one in self.series])
+        return np.array([len(one.initial.product) > 0 for one in self.series])
 
     @cached_property
     def content(self) -> Floats:
-        return np.stack([one.opening.content for one in self.series], axis=-1)
+        return np.stack([one.initial.content for one in self.series], axis=-1)
 
     @cached_property
     def releases(self) -> Floats:
@@ -107,10 +107,10 @@ class Block:
         """Put arrays whose last axis is the instants from time zero on the block's time axis."""
         return _pad(arrays, [one.warm_up for one in self.series], self.instants)
 
-    def run(self, network: Network, poisson_waits: float, zones: int, rows: slice) -> Fluid:
+    def run(self, network: FluidNet, poisson_waits: float, zones: int, rows: slice) -> Fluid:
         network = scale_waits(network, poisson_waits if self.poisson else 1.0)
         return run_fluid(
-            network, zones, self.content, self.inflow, rows, self.series[0].opening.outages
+            network, zones, self.content, self.inflow, rows, self.series[0].initial.outages
         )
 
 
@@ -122,11 +122,11 @@ def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
     return stacked
 
 
-def make_blocks(series: list[Series]) -> list[Block]:
+def make_blocks(series: list[PathSeries]) -> list[Block]:
     """Series share a block if they have the same release mode and machines down."""
     kinds = defaultdict(list)
     for one in sorted(series, key=lambda one: (one.poisson, one.releases.shape[1])):
-        kinds[one.poisson, one.opening.outages.tobytes()].append(one)
+        kinds[one.poisson, one.initial.outages.tobytes()].append(one)
     return [
         Block(tuple(alike[first : first + _BLOCK_SERIES]))
         for alike in kinds.values()
@@ -134,7 +134,7 @@ def make_blocks(series: list[Series]) -> list[Block]:
     ]
 
 
-def read_series(campaign: Campaign, network: Network, layout: Layout) -> list[Series]:
+def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> list[PathSeries]:
     """The series of the profiles that are not held out; those of one profile come far apart."""
     profiles = campaign.design.profiles
     chosen = [
@@ -164,11 +164,11 @@ def read_series(campaign: Campaign, network: Network, layout: Layout) -> list[Se
 
 
 def _series_of(
-    campaign: Campaign, index: int, network: Network, layout: Layout, most: int
-) -> Iterator[Series]:
+    campaign: Campaign, index: int, network: FluidNet, layout: CellLayout, most: int
+) -> Iterator[PathSeries]:
     fab, profile, paths = campaign.fab, campaign.design.profiles[index], campaign.paths(index)
     start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
-    opening = open_snapshot(fab, network, layout, start.wip or Snapshot())
+    initial = fluid_start(fab, network, layout, start.wip or Snapshot())
     poisson = profile.release == "poisson"
     releases = releases_of(fab, profile.plan, profile.release)
     before = np.zeros((0, len(fab.products)))
@@ -181,14 +181,14 @@ def _series_of(
         known_from = len(before) + (min(len(before), paths.wip.shape[1]) // 2 if poisson else 0)
     ahead = releases.inflow_ahead()
 
-    def series(kept: slice, mean: NDArray[np.floating], count: int) -> Series:
+    def series(kept: slice, mean: NDArray[np.floating], count: int) -> PathSeries:
         zones = None
         if campaign.design.zones == layout.zones:
             zones = paths.zone_wip[kept].mean(axis=0, dtype=np.float32).transpose(1, 2, 0)
-        return Series(
+        return PathSeries(
             profile=index,
             poisson=poisson,
-            opening=opening,
+            initial=initial,
             releases=np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T,
             ahead=ahead,
             wip=paths.wip[kept].T.astype(np.float32),

@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 from fabsim.sampling import Paths
-from metamodel.flow.correction import LOG_DECAY, LOG_VARIANCE, OUTPUTS, SHIFT, SKEW, SLOW_LOGIT
+from metamodel.flow.correction import BIAS, LOG_DECAY, LOG_VARIANCE, OUTPUTS, SKEW, SLOW_LOGIT
 from metamodel.flow.fit.persistence import Pairs, pair_loss
-from metamodel.flow.noise import Frame, Noise, draw_paths, law_of
+from metamodel.flow.noise import Noise, PathBounds, draw_paths, residual_distribution
 
 COUNT, INSTANTS = 20_000, 41
 
@@ -14,7 +14,7 @@ COUNT, INSTANTS = 20_000, 41
 def free_paths(skew=0.0):
     """Two products with mean 1,005 and deviation 30, out of reach of any bound."""
     outputs = np.zeros((2, OUTPUTS, INSTANTS, 1), np.float32)
-    outputs[:, SHIFT], outputs[:, LOG_VARIANCE], outputs[:, SKEW] = 5, np.log(900), skew
+    outputs[:, BIAS], outputs[:, LOG_VARIANCE], outputs[:, SKEW] = 5, np.log(900), skew
     outputs[:, SLOW_LOGIT], outputs[:, LOG_DECAY] = np.log(3), np.log(0.05)
     level = np.full((2, INSTANTS, 1), 1_000, np.float32)
     mixing = np.linalg.cholesky([[1, 0.8], [0.8, 1]]).astype(np.float32)
@@ -22,8 +22,8 @@ def free_paths(skew=0.0):
     out = Paths(*(np.empty((COUNT, n, 2), np.float32) for n in (INSTANTS, INSTANTS - 1)))
     draw_paths(
         out,
-        Frame(level, 0 * level, level[:, 1:]),
-        law_of(outputs, np.float32(1), 1e6 * level),
+        PathBounds(level, 0 * level, level[:, 1:]),
+        residual_distribution(outputs, np.float32(1), 1e6 * level),
         noise,
         seed=1,
         first=0,
