@@ -82,14 +82,14 @@ def evaluate(
 
 def _show(result: "Evaluation") -> None:
     from fabsim.estimates import Estimate
+    from planning.problem.costs import LABELS
 
     source = "the simulator" if result.method == "des" else f"the {result.method} metamodel"
     draws = f", each with {result.demand_draws} draws of demand" * (result.demand_draws > 1)
     say(f"From {source}: {result.replications:,} replications{draws}; ± is a 95% interval.")
-    say(
-        f"Mean cost       {Estimate(result.mean_cost, result.mean_cost_halfwidth):,.0f}"
-        f" (WIP {result.wip_cost:,.0f}, stock {result.stock_cost:,.0f})"
-    )
+    parts = ", ".join(f"{LABELS[term]} {cost:,.0f}" for term, cost in result.costs.items() if cost)
+    cost = Estimate(result.mean_cost, result.mean_cost_halfwidth)
+    say(f"Mean cost       {cost:,.0f}" + f" ({parts})" * bool(parts))
     say(f"Spread of cost  {Estimate(result.std_cost, result.std_cost_halfwidth):,.0f}")
     say(f"Fill rate       {Estimate(result.fill_rate, result.fill_rate_halfwidth):.2%}")
     if len(result.products) > 1:

@@ -8,6 +8,7 @@ from experiments.report import phrases
 from experiments.report.page import HtmlTable, Section
 from experiments.report.phrases import counted
 from fabsim.sampling import Start
+from planning.problem.costs import LABELS
 from planning.problem.problem import PlanningProblem
 
 
@@ -24,8 +25,8 @@ def inputs_section(
     if forecast.std.any():
         columns["Std of a delivery (lots)"] = forecast.std
     costs = []
-    tables = problem.costs.tables(forecast.weeks, forecast.products)
-    for name, table in zip(("WIP", "Stock"), tables, strict=True):
+    for term, table in problem.accounts.rates.items():
+        name = LABELS[term][0].upper() + LABELS[term][1:]
         if np.ptp(table):
             columns[f"{name} cost (per lot and day)"] = table
         costs.append(f"{name}: {'as below' if np.ptp(table) else f'{table[0, 0]:,.10g}'}")

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from fabsim.errors import InputError
 from fabsim.estimates import t_quantile
-from planning.evaluation.control_variates import ReleaseNoise
+from planning.evaluation.control_variates import ReleaseControls
 from planning.evaluation.result import Band, Evaluation, ProductEvaluation, Weekly
 from planning.problem.accounting import Accounts, Outcomes
+from planning.problem.costs import LABELS
 
 _BAND_QUANTILES = (0.05, 0.95)
 _BAND_SAMPLE = 4_000
@@ -23,9 +24,11 @@ class Summary:
     In the arrays, a last column for all products together follows those of the products.
     """
 
-    def __init__(self, accounts: Accounts, method: str, noise: ReleaseNoise | None = None) -> None:
+    def __init__(
+        self, accounts: Accounts, method: str, controls: ReleaseControls | None = None
+    ) -> None:
         self.replications = 0
-        self._noise = noise
+        self._controls = controls
         self._method = method
         self._products = accounts.forecast.products
         self._draws = 1
@@ -35,7 +38,7 @@ class Summary:
         self._sums = np.zeros((2, columns))
         self._squares = np.zeros((2, columns))
         self._spread = np.zeros(3)
-        self._wip_cost = 0.0
+        self._terms = dict.fromkeys(LABELS, 0.0)
         self._weekly = np.zeros((4, weeks, columns))
         self._band_sample = max(min(_BAND_SAMPLE, _BAND_VALUES // (weeks * columns)), 20)
         self._wip: list[NDArray[np.float64]] = []
@@ -47,25 +50,27 @@ class Summary:
                 f"the {self._method} metamodel diverged on this plan: use another method, or fit "
                 "it to a range of loads that covers the plan"
             )
-        cost = _with_total(outcomes.wip_cost[:, None] + outcomes.stock_cost)
-        fill = 1 - _with_total(outcomes.short) / np.maximum(_with_total(outcomes.demanded), 1)
+        cost = _with_total(outcomes.product_cost)
+        short, demanded = map(_with_total, outcomes.totals)
+        fill = 1 - short / np.maximum(demanded, 1)
         means = np.stack([cost.mean(1), fill.mean(1)], axis=1)
         if not self.replications:
             self._origin, self._draws = means[0].copy(), cost.shape[1]
         means -= self._origin
-        if self._noise is not None:
-            self._noise.add(outcomes, means)
+        if self._controls is not None:
+            self._controls.add_outcomes(outcomes, means)
         self._sums += means.sum(0)
         self._squares += (means**2).sum(0)
         square = ((cost[..., -1] - self._origin[0, -1]) ** 2).mean(1)
         self._spread += square.sum(), (square**2).sum(), (square * means[:, 0, -1]).sum()
-        self._wip_cost += float(outcomes.wip_cost.sum())
+        for term, charged in outcomes.costs.items():
+            self._terms[term] += float(charged.mean(1).sum())
         self._add_weeks(outcomes)
         self.replications += len(cost)
 
     def _add_weeks(self, outcomes: Outcomes) -> None:
         wip, stock = _with_total(outcomes.wip), _with_total(outcomes.net_stock())
-        short = _with_total(outcomes.was_short.astype(np.float64)) > 0
+        short = _with_total(outcomes.short) > 0
         self._weekly += [
             wip.sum(0),
             stock.mean(1).sum(0),
@@ -92,6 +97,9 @@ class Summary:
         cost_error, fill_error = (t_quantile(count) * np.sqrt(variances / count)).tolist()
         std_cost, std_cost_error = self._std_cost()
         weekly = self._weeks()
+        # Control variates adjust the total alone, and the terms share that in proportion.
+        share = cost[-1] / (sum(self._terms.values()) or 1)
+        terms = {term: total * share for term, total in self._terms.items()}
         return Evaluation(
             method=self._method,
             replications=count,
@@ -102,8 +110,9 @@ class Summary:
             std_cost_halfwidth=t_quantile(count) * std_cost_error,
             fill_rate=fill[-1],
             fill_rate_halfwidth=fill_error[-1],
-            wip_cost=self._wip_cost / count,
-            stock_cost=max(cost[-1] - self._wip_cost / count, 0.0),
+            wip_cost=terms["wip"],
+            stock_cost=terms["stock"],
+            costs=terms,
             products={
                 name: ProductEvaluation(
                     mean_cost=cost[p],
@@ -120,7 +129,7 @@ class Summary:
     def _estimates(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Mean cost and fill rate, and one replication's variance in each."""
         plain = self._sums / self.replications, self._variances()
-        means, variances = (self._noise and self._noise.adjusted()) or plain
+        means, variances = (self._controls and self._controls.estimate()) or plain
         return self._origin + means.reshape(2, -1), variances.reshape(2, -1)
 
     def _variances(self) -> NDArray[np.float64]:

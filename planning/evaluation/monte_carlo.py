@@ -11,7 +11,7 @@ from fabsim.files.weeks.order import match_weeks
 from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Sampler, Start
 from fabsim.simulation.simulator import Simulator
-from planning.evaluation.control_variates import release_noise
+from planning.evaluation.control_variates import release_controls
 from planning.evaluation.estimators import Summary
 from planning.evaluation.result import Evaluation
 from planning.evaluation.workload import workload
@@ -172,8 +172,8 @@ class MonteCarlo:
         jobs: int | None,
         control_variates: bool = True,
     ) -> None:
-        noise = release_noise(sampler, plan, accounts.forecast) if control_variates else None
-        self.summary = Summary(accounts, sampler.name, noise)
+        controls = release_controls(sampler, plan, accounts.forecast) if control_variates else None
+        self.summary = Summary(accounts, sampler.name, controls)
         self._sampler, self._plan, self._start, self._accounts = sampler, plan, start, accounts
         self._seed = limits.check_count("seed", seed, 0, limits.MAX_SEED)
         self._draws, self._jobs = draws, check_jobs(jobs)

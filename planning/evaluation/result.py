@@ -1,4 +1,4 @@
-"""The figures of a plan. Half-widths are those of 95% intervals, and NaN for one replication."""
+"""A plan's evaluation. Half-widths are those of 95% intervals, and NaN for one replication."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ class Band:
 
 @dataclass(frozen=True, kw_only=True)
 class Weekly:
-    """A plan's course, week by week.
+    """A plan's WIP, stock and service, week by week.
 
     Attributes:
         stock: Finished lots after the week's last delivery; negative for a backlog.
@@ -50,7 +50,8 @@ class Evaluation:
         demand_draws: Draws of the demand for each path.
         std_cost: The standard deviation of the cost that one future may bring.
         fill_rate: The expected share of the demand that is met when it falls due.
-        wip_cost, stock_cost: The two parts of `mean_cost`.
+        costs: The parts of `mean_cost`, by the terms of `Costs`.
+        wip_cost, stock_cost: Two of those.
         weekly: Of all products together.
     """
 
@@ -65,6 +66,7 @@ class Evaluation:
     fill_rate_halfwidth: float
     wip_cost: float
     stock_cost: float
+    costs: dict[str, float] = field(default_factory=dict, repr=False)
     products: dict[str, ProductEvaluation] = field(repr=False)
     weekly: Weekly = field(repr=False)
 

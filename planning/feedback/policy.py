@@ -24,7 +24,8 @@ class Observation:
         lead_weeks: From release to finish, at the forecast's mean rates.
         need: `forecast` a lead time later, which is what each week's releases must cover. Demand
             is taken to go on after the horizon.
-        surplus: WIP and stock, less the forecast for the coming lead time.
+        surplus: The inventory position (`wip` + `stock`), less the forecast for the coming lead
+            time. A base-stock policy orders it up to ``need[0] + safety``.
         safety: Lots of safety stock, which `compare` tunes until the fill rate is met. A policy
             that ignores it is scored as it is.
         limits: What may be released. The policy's answer is brought within them.

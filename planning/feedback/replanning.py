@@ -18,9 +18,10 @@ from planning.feedback.previous import Change, Previous, changes_since, read_pre
 from planning.feedback.replanning_result import Replanning
 from planning.feedback.rule import calibrate, foreseen_fill_rates
 from planning.feedback.scoring import score
-from planning.feedback.tuning import Tuning, choose_replications, tune_safety
+from planning.feedback.tuning import choose_replications, tune_safety
 from planning.problem.problem import PlanningProblem
 from planning.search.result import Optimization
+from planning.search.safety_stock import SafetyLevel
 
 # How far off the metamodel's safety levels are expected to be, in deviations of the stock.
 _METAMODEL_ERROR = 0.3
@@ -95,7 +96,7 @@ def _simulate_rule(
     loop = Loop(context, "replan", rule)
     progress(1, 3)
     # Chasing a target that is out of reach would only pile up stock in the other weeks.
-    tuning = Tuning(0.0, reached=False, halfwidth=0.0, slope=0.0)
+    tuning = SafetyLevel(0.0, reached=False, halfwidth=0.0, slope=0.0)
     if rule.fill_rate >= context.problem.fill_rate - _OUT_OF_REACH:
         foreseen = foreseen_fill_rates(context, rule)
         tuning = tune_safety(loop, effort.tuning, lambda: foreseen)

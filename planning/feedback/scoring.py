@@ -9,15 +9,15 @@ from planning.evaluation.estimators import Summary
 from planning.evaluation.result import Evaluation
 from planning.feedback.comparison_result import PolicyResult, Samples
 from planning.feedback.loop import Loop
-from planning.feedback.tuning import Tuning
 from planning.problem.values import Lots
 from planning.search.context import Stream
+from planning.search.safety_stock import SafetyLevel
 
 # Three standard errors of tuning and scoring together: chance alone should not fail a policy.
 _HALFWIDTHS_OF_DOUBT = 1.5
 
 
-def score(loop: Loop, tuning: Tuning, replications: int, summary: str) -> PolicyResult:
+def score(loop: Loop, tuning: SafetyLevel, replications: int, summary: str) -> PolicyResult:
     """Run `loop` at its tuned level on the streams that all policies are scored on."""
     context, problem = loop.context, loop.context.problem
     safety, totals = (
@@ -62,7 +62,7 @@ def _scatter(lots: Lots, counted: np.typing.NDArray[np.bool_]) -> Lots:
     return np.asarray(((lots - mean) ** 2 * counted).sum((1, 2)))
 
 
-def _verdict(evaluation: Evaluation, tuning: Tuning, target: float) -> tuple[bool, str]:
+def _verdict(evaluation: Evaluation, tuning: SafetyLevel, target: float) -> tuple[bool, str]:
     filled, wanted = evaluation.fill_rate, f"{100 * target:g}%"
     margin = math.hypot(*np.nan_to_num([evaluation.fill_rate_halfwidth, tuning.halfwidth]))
     margin = max(_HALFWIDTHS_OF_DOUBT * margin, 1e-3)

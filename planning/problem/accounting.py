@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,9 @@ from fabsim.errors import InputError, warn
 from fabsim.limits import MAX_LOTS_IN_PROCESS
 from fabsim.sampling import Paths
 from planning.problem import accounting_kernel
-from planning.problem.costs import Costs
+from planning.problem.costs import LABELS, QUANTITIES, Costs
 from planning.problem.forecast import Forecast
-from planning.problem.values import ByProduct, check_products, checked_number
+from planning.problem.values import ByProduct, Lots, check_products, checked_number
 
 DAYS_PER_WEEK = 7
 
@@ -23,41 +24,63 @@ _NOTABLE_EXCESS = 0.02
 class Outcomes:
     """What came of each path against each of its draws of demand, in money and lots.
 
+    Arrays have the shape (replications, draws, weeks, products), with one draw where demand plays
+    no part, unless said otherwise.
+
     Attributes:
-        opening_wip, wip_cost: Shape (replications, products).
-        stock_cost, short, demanded: Shape (replications, draws, products). `short` is the demand
-            that was not met when it fell due.
+        wip_days, stock_days, backlog_days: Lots times days.
+        short: The demand that was not met when it fell due.
+        initial_wip: Shape (replications, products).
         wip, output: At each week's end and in each week, shape (replications, weeks, products).
-        was_short: Whether a delivery fell short, shape (replications, draws, weeks, products).
         demand: Shape (replications, draws, deliveries, products).
         stock: At the start, by product.
+        rates: Of each cost term that is charged, shape (weeks, products).
     """
 
-    initial_wip: NDArray[np.float64]
-    wip_cost: NDArray[np.float64]
-    stock_cost: NDArray[np.float64]
-    short: NDArray[np.float64]
-    demanded: NDArray[np.float64]
-    wip: NDArray[np.float64]
-    output: NDArray[np.float64]
-    was_short: NDArray[np.bool_]
+    wip_days: Lots
+    stock_days: Lots
+    backlog_days: Lots
+    short: Lots
+    initial_wip: Lots
+    wip: Lots
+    output: Lots
     demand: NDArray[np.float32]
-    stock: NDArray[np.float64]
+    stock: Lots
+    rates: Mapping[str, NDArray[np.float64]]
+
+    @cached_property
+    def costs(self) -> dict[str, NDArray[np.float64]]:
+        """Each term's Σ rate · quantity, shape (replications, draws or 1, products)."""
+        return {
+            term: np.einsum("rdwp,wp->rdp", QUANTITIES[term](self), rates)
+            for term, rates in self.rates.items()
+        }
+
+    @property
+    def product_cost(self) -> NDArray[np.float64]:
+        """The sum of all terms (Li 2015, eq. 6.6), shape (replications, draws, products)."""
+        return sum(self.costs.values(), np.zeros_like(self.short[:, :, 0]))
 
     @property
     def cost(self) -> NDArray[np.float64]:
-        """(6.6), shape (replications, draws)."""
-        return np.asarray(self.wip_cost.sum(-1)[:, None] + self.stock_cost.sum(-1))
+        """Of all products, shape (replications, draws)."""
+        return np.asarray(self.product_cost.sum(-1))
+
+    @cached_property
+    def totals(self) -> tuple[Lots, Lots]:
+        """Lots short and lots demanded over all weeks, shape (replications, draws, products)."""
+        return np.einsum("rdwp->rdp", self.short), self.demand.sum(2, dtype=np.float64)
 
     @property
     def fill_rate(self) -> NDArray[np.float64]:
-        """One minus (6.7), shape (replications, draws); 1 where nothing was demanded."""
-        return np.asarray(1 - self.short.sum(-1) / np.maximum(self.demanded.sum(-1), 1))
+        """1 − lots short / lots demanded (Li 2015, eq. 6.7), shape (replications, draws)."""
+        short, demanded = self.totals
+        return np.asarray(1 - short.sum(-1) / np.maximum(demanded.sum(-1), 1))
 
     @property
     def finite(self) -> bool:
         """False if a metamodel's paths have diverged."""
-        return bool(np.isfinite(self.wip_cost).all() and np.isfinite(self.output).all())
+        return bool(np.isfinite(self.wip_days).all() and np.isfinite(self.output).all())
 
     def net_stock(self) -> NDArray[np.float64]:
         """Stock less backlog at each week's end, shape (replications, draws, weeks, products)."""
@@ -67,7 +90,7 @@ class Outcomes:
 
 
 class Accounts:
-    """The books of one planning problem, for any paths of its fab.
+    """The cost and service accounting of one planning problem, for any paths of its fab.
 
     WIP and stock are counted at the end of each interval, after any delivery that is due then.
     A delivery that is due within an interval may draw on that share of the interval's output.
@@ -99,13 +122,11 @@ class Accounts:
         self.stock = _starting_stock(stock, self.forecast)
         self.intervals_per_week = intervals_per_week
         self._shape = (forecast.weeks * intervals_per_week, len(products))
-        for name, cost in (("WIP", self.costs.wip), ("stock", self.costs.stock)):
+        for term, cost in self.costs.as_dict().items():
             if isinstance(cost, Mapping):
-                check_products(f"the {name} cost", cost, products)
-        self._wip_rates, self._stock_rates = (
-            np.repeat(table.T, intervals_per_week, axis=1) * DAYS_PER_WEEK / intervals_per_week
-            for table in self.costs.tables(forecast.weeks, self.forecast.products)
-        )
+                check_products(f"the {LABELS[term]} cost", cost, products)
+        rates = self.costs.rates(forecast.weeks, self.forecast.products)
+        self.rates = {term: table for term, table in rates.items() if table.any()}
 
     def demand(
         self, *, seed: int, replications: int, first: int = 0, draws: int = 1
@@ -122,34 +143,27 @@ class Accounts:
         self._check_shapes(paths, demand)
         count, draws, _, products = demand.shape
         weeks, week = self.forecast.weeks, self.intervals_per_week
-        outcomes = Outcomes(
-            initial_wip=paths.wip[:, 0, self.columns].astype(np.float64),
-            wip_cost=np.zeros((count, products)),
-            stock_cost=np.zeros((count, draws, products)),
-            short=np.zeros((count, draws, products)),
-            demanded=np.zeros((count, draws, products)),
-            wip=paths.wip[:, week::week][:, :, self.columns].astype(np.float64),
-            output=np.zeros((count, weeks, products)),
-            was_short=np.zeros((count, draws, weeks, products), dtype=np.bool_),
+        supply = np.zeros((count, products, weeks * week + 1))
+        supply[..., 1:] = paths.departures.transpose(0, 2, 1)[:, self.columns]
+        supply[..., 0] = self.stock
+        np.cumsum(supply, axis=-1, out=supply)
+        stock, backlog, short = np.zeros((3, count, draws, weeks, products))
+        accounting_kernel.meet_demand(supply, demand, 0, stock, backlog, short, np.empty(draws))
+        wip = np.asarray(paths.wip.transpose(0, 2, 1)[:, self.columns], np.float64)
+        in_process = wip[..., 1:].reshape(count, 1, products, weeks, week).sum(-1).mT
+        days = DAYS_PER_WEEK / week
+        return Outcomes(
+            wip_days=in_process * days,
+            stock_days=np.multiply(stock, days, out=stock),
+            backlog_days=np.multiply(backlog, days, out=backlog),
+            short=short,
+            initial_wip=wip[..., 0],
+            wip=wip[..., week::week].mT,
+            output=np.diff(supply[..., ::week]).mT,
             demand=demand,
             stock=self.stock,
+            rates=self.rates,
         )
-        accounting_kernel.settle(
-            np.require(paths.wip, np.float32, ("C", "W")),
-            np.require(paths.departures, np.float32, ("C", "W")),
-            demand,
-            self.columns,
-            self.stock,
-            np.ascontiguousarray(self._wip_rates),
-            np.ascontiguousarray(self._stock_rates),
-            outcomes.wip_cost,
-            outcomes.output,
-            outcomes.stock_cost,
-            outcomes.short,
-            outcomes.demanded,
-            outcomes.was_short,
-        )
-        return outcomes
 
     def _check_shapes(self, paths: Paths, demand: NDArray[np.float32]) -> None:
         """The kernel trusts these, and a sampler may be the user's own."""

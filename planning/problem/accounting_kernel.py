@@ -1,86 +1,86 @@
-"""The compiled books: stock, shortage and cost on sampled paths, (6.3) to (6.6) of Li (2015)."""
+"""Compiled stock, backlog and shortage on sampled paths (Li 2015, eq. 6.3 to 6.5)."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.runtime.compiling import kernel
 
-Lots = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 Floats = NDArray[np.float64]
 
 # A smaller shortage is rounding in a metamodel's fractional paths.
 _TRACE = 1e-3
 
 
-@kernel
-def settle(
-    wip: Lots,
-    departures: Lots,
-    demand: Lots,
-    columns: NDArray[np.int64],
+@kernel(_nrt=False)
+def meet_demand(
+    supply: Floats,
+    demand: Float32s,
+    skipped: int,
     stock: Floats,
-    wip_rates: Floats,
-    stock_rates: Floats,
-    wip_cost: Floats,
-    output: Floats,
-    stock_cost: Floats,
+    backlog: Floats,
     short: Floats,
-    demanded: Floats,
-    was_short: NDArray[np.bool_],
+    owed: Floats,
 ) -> None:
-    """Fill the last six arrays, which start at zero and are those of `Outcomes`.
+    """Serve each delivery from what has been supplied, the backlog first.
 
-    The rates are per lot and interval, shape (products, intervals). `columns` says where each
-    product is in the paths.
+    With S(t) the supply and D(t) the demand due up to instant t, `stock` sums max(S − D, 0) and
+    `backlog` max(D − S, 0) over each week's instants, but for the first `skipped`. A delivery d
+    is `short` by min(d, max(D − S, 0)).
+
+    Args:
+        supply: Starting stock plus output, shape (replications, products, intervals + 1).
+        demand: Shape (replications, draws, deliveries, products).
+        stock, backlog, short: Zeros to fill, shape (replications, draws, weeks, products).
+        owed: Work space, shape (draws,).
     """
     replications, draws, deliveries, products = demand.shape
-    intervals, weeks = departures.shape[1], output.shape[1]
+    intervals, weeks = supply.shape[2] - 1, short.shape[2]
     per_week = intervals // weeks
-    supply = np.empty(intervals + 1)
     for r in range(replications):
         for p in range(products):
-            supply[0] = stock[p]
-            held = 0.0
-            for t in range(intervals):
-                supply[t + 1] = supply[t] + departures[r, t, columns[p]]
-                held += wip_rates[p, t] * wip[r, t + 1, columns[p]]
-            wip_cost[r, p] = held
-            for week in range(weeks):
-                output[r, week, p] = supply[(week + 1) * per_week] - supply[week * per_week]
-
-            owed = np.zeros(draws)
-            counted = 1
-            for k in range(deliveries):
+            path, counted = supply[r, p], 1 + skipped
+            for d in range(draws):
+                owed[d] = 0.0
+            for k in range(deliveries + 1):
                 # Delivery k is due `part / deliveries` of the way through interval `due`.
                 due, part = divmod((k + 1) * intervals, deliveries)
-                at_hand = supply[due]
-                if part:
-                    at_hand += (supply[due + 1] - supply[due]) * part / deliveries
-                following = due + 1 if part else due
-                week = k * weeks // deliveries
-                for d in range(draws):
-                    stock_cost[r, d, p] += _holding(
-                        supply[counted:following],
-                        stock_rates[p, counted - 1 : following - 1],
-                        owed[d],
+                following = intervals + 1 if k == deliveries else due + (part > 0)
+                while counted < following:
+                    week = (counted - 1) // per_week
+                    stop = min(following, (week + 1) * per_week + 1)
+                    _hold(path[counted:stop], owed, stock[r, :, week, p], backlog[r, :, week, p])
+                    counted = stop
+                if k < deliveries:
+                    at_hand = path[due]
+                    if part:
+                        at_hand += (path[due + 1] - path[due]) * part / deliveries
+                    _deliver(
+                        at_hand, demand[r, :, k, p], owed, short[r, :, k * weeks // deliveries, p]
                     )
-                    wanted = demand[r, d, k, p]
-                    owed[d] += wanted
-                    missing = min(wanted, max(owed[d] - at_hand, 0.0))
-                    if missing > _TRACE:
-                        short[r, d, p] += missing
-                        was_short[r, d, week, p] = True
-                counted = following
-            for d in range(draws):
-                stock_cost[r, d, p] += stock_rates[p, -1] * max(supply[-1] - owed[d], 0.0)
-                demanded[r, d, p] = owed[d]
+
+
+@kernel(_nrt=False)
+def _deliver(at_hand: float, wanted: Float32s, owed: Floats, short: Floats) -> None:
+    """Add one delivery to each draw's cumulative demand, and what it lacks to `short`."""
+    for d in range(len(owed)):
+        owed[d] += wanted[d]
+        missing = min(wanted[d], owed[d] - at_hand)
+        if missing > _TRACE:
+            short[d] += missing
 
 
 @kernel(fastmath={"reassoc", "nsz"}, _nrt=False)
-def _holding(supply: Floats, rates: Floats, owed: float) -> float:
-    """The cost of the stock at the instants between two deliveries."""
-    cost = 0.0
-    for t in range(len(supply)):
-        net = supply[t] - owed
-        cost += rates[t] * (net if net > 0.0 else 0.0)
-    return cost
+def _hold(supply: Floats, owed: Floats, stock: Floats, backlog: Floats) -> None:
+    """Add each draw's stock and backlog at some instants between two deliveries."""
+    total, least, most = 0.0, supply[0], supply[0]
+    for lots in supply:
+        total, least, most = total + lots, min(least, lots), max(most, lots)
+    for d in range(len(owed)):
+        net = total - len(supply) * owed[d]
+        held = net if owed[d] <= least else 0.0
+        if least < owed[d] < most:
+            for t in range(len(supply)):
+                held += max(supply[t] - owed[d], 0.0)
+        stock[d] += held
+        backlog[d] += held - net

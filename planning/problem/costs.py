@@ -1,7 +1,7 @@
-"""What it costs to hold a lot."""
+"""The terms of the cost. Each is a rate on a quantity that the accounts measure."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,37 +12,50 @@ from planning.problem.values import ByWeekAndProduct, checked_numbers, weekly_ta
 MAX_COST = 1e12
 
 
+def _term(default: float, label: str, quantity: Callable[[Any], NDArray[np.float64]]) -> Any:
+    """`quantity` maps `Outcomes` to shape (replications, draws or 1, weeks, products)."""
+    return field(default=default, metadata={"label": label, "quantity": quantity})
+
+
 @dataclass(frozen=True, kw_only=True)
 class Costs:
-    """Holding costs per lot and day, in any currency: w and h of Li (2015), (6.6).
+    """Cost rates, in any currency. A future costs Σ rate[week, product] · quantity[week, product].
 
     Each is a number, one number a week, or either of those by product:
     ``Costs(wip=12, stock={"A": 24, "B": [30, 30, 45]})``.
 
     Attributes:
-        wip: Of a lot in process.
-        stock: Of a finished lot that waits for its demand. A backlog costs nothing; it counts
-            against the fill rate.
+        wip: Per lot in process and day: w of Li (2015), eq. 6.6.
+        stock: Per finished lot and day that it waits for its demand: h there.
     """
 
-    wip: ByWeekAndProduct = 12.0
-    stock: ByWeekAndProduct = 24.0
+    wip: ByWeekAndProduct = _term(12.0, "WIP", lambda outcomes: outcomes.wip_days)
+    stock: ByWeekAndProduct = _term(24.0, "stock", lambda outcomes: outcomes.stock_days)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "wip", _checked("the WIP cost", self.wip))
-        object.__setattr__(self, "stock", _checked("the stock cost", self.stock))
+        for name, label in LABELS.items():
+            object.__setattr__(self, name, _checked(f"the {label} cost", getattr(self, name)))
+
+    def rates(self, weeks: int, products: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+        """Each term's rates, shape (weeks, products)."""
+        return {
+            name: weekly_table(f"the {label} cost", getattr(self, name), weeks, products, MAX_COST)
+            for name, label in LABELS.items()
+        }
 
     def tables(
         self, weeks: int, products: Sequence[str]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The WIP and the stock cost, each of shape (weeks, products)."""
-        return (
-            weekly_table("the WIP cost", self.wip, weeks, products, MAX_COST),
-            weekly_table("the stock cost", self.stock, weeks, products, MAX_COST),
-        )
+        """The `rates` of WIP and of stock."""
+        rates = self.rates(weeks, products)
+        return rates["wip"], rates["stock"]
 
     def as_dict(self) -> dict[str, Any]:
-        return {"wip": self.wip, "stock": self.stock}
+        return {name: getattr(self, name) for name in LABELS}
+
+
+LABELS = {term.name: term.metadata["label"] for term in fields(Costs)}
+QUANTITIES = {term.name: term.metadata["quantity"] for term in fields(Costs)}
 
 
 def _checked(name: str, cost: ByWeekAndProduct) -> Any:

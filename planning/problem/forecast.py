@@ -17,17 +17,23 @@ MAX_DELIVERIES_PER_WEEK = 168
 
 @dataclass(frozen=True, eq=False, init=False)
 class Forecast:
-    """Expected demand by week and product, and the law of its error.
+    """Expected demand by week and product, and the distribution of its error.
 
     A week's demand falls due in equal parts, at the end of each `deliveries_per_week`-th of the
-    week. A delivery's error is ``ar`` times the last one plus a GARCH(1, 1) innovation, (I.1) and
-    (I.2). Errors start at zero, and products' errors are independent.
+    week. A delivery's error is ``ar`` times the last one plus a GARCH(1, 1) innovation
+    (Li 2015, eq. I.1 and I.2): e[k] = ar · e[k−1] + std[k] · s[k], where s[k] is normal with
+    variance v[k] = 1 − arch − garch + arch · s[k−1]² + garch · v[k−1]. Errors start at zero, and
+    products' errors are independent.
 
     Attributes:
         mean: Lots a week, shape (weeks, products), read-only.
         std: The unconditional standard deviation of each delivery's innovation, in lots, in the
             same shape. Zero is firm demand.
         labels: One per week, as the user wrote them; 1, 2, ... by default.
+
+    Example:
+        >>> Forecast({"A": [80, 95]}, std=[3, 4]).spread().tolist()
+        [[3.0], [5.0]]
     """
 
     mean: NDArray[np.float64]

@@ -1,10 +1,13 @@
-"""The end of the horizon: what a plan must leave for the demand that follows.
+"""The terminal condition: what a plan must leave for the demand that follows the horizon.
 
-Lots that are released within a lead time of the end cost money and serve none of the forecast, so
-a search would release none. The rule here goes by a product's *surplus* in week w: its starting
-WIP and stock, plus the releases up to w, less the mean demand up to a lead time after w. It is the
-stock to expect once those lots are finished. In the closing weeks the surplus must be the safety
-stock that the target takes. Nor may it fall below what it was when they began, unless it is excess.
+Lots that are released within a lead time L of the end cost money and serve none of the forecast,
+so a search would release none. The condition is on each product's inventory position (WIP + stock
+− backlog) less the mean demand over the coming lead time. After week w that is
+
+    s(w) = initial WIP + initial stock + releases up to w − mean demand up to w + L,
+
+the net stock to expect once those lots are finished. In the last L weeks, s must be the safety
+stock that the target takes. Nor may it fall below its value before them, unless that is excess.
 """
 
 import math
@@ -16,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from planning.problem.forecast import Forecast, normal_loss
 from planning.problem.values import Lots
 
-# Safety stock beyond this many deviations is excess, which the closing weeks may use up.
+# Safety stock beyond this many deviations is excess, which the terminal weeks may use up.
 USEFUL_SAFETY = 2.5
 
 
@@ -46,12 +49,12 @@ def safety_stock(noise: Lots, delivery: Lots, fill_rate: float) -> Lots:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TerminalCondition:
-    """The rule, as floors on cumulative releases. Arrays have a last axis of products.
+    """The condition, as floors on cumulative releases. Arrays have a last axis of products.
 
     Attributes:
-        needed: The cumulative releases by weeks 0, 1, ... that leave a surplus of zero.
-        first_week: The index of each product's first closing week.
-        least_safety, most_safety: The surplus that must be left, and the most worth keeping.
+        needed: The cumulative releases by weeks 0, 1, ... that leave s = 0.
+        first_week: The index of each product's first terminal week.
+        least_safety, most_safety: The s that must be left, and the most worth keeping.
     """
 
     needed: Lots
@@ -61,7 +64,7 @@ class TerminalCondition:
 
     @property
     def weeks(self) -> NDArray[np.bool_]:
-        """Which weeks are closing weeks, shape (weeks, products)."""
+        """Which weeks are terminal weeks, shape (weeks, products)."""
         return np.arange(len(self.needed) - 1)[:, None] >= self.first_week
 
     def least(self) -> Lots:
@@ -71,10 +74,10 @@ class TerminalCondition:
     def floor(self, released: Lots) -> Lots:
         """The cumulative releases that a plan with these, shape (..., weeks, products), must reach.
 
-        Only the releases before the closing weeks are read.
+        Only the releases before the terminal weeks are read.
         """
         products = np.arange(len(self.first_week))
         before = np.where(self.first_week > 0, released[..., self.first_week - 1, products], 0)
-        surplus = before - self.needed[self.first_week, products]
-        kept = np.clip(surplus, self.least_safety, self.most_safety)
+        position = before - self.needed[self.first_week, products]
+        kept = np.clip(position, self.least_safety, self.most_safety)
         return np.where(self.weeks, self.needed[1:] + kept[..., None, :], 0)

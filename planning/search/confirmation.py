@@ -6,7 +6,7 @@ the target in truth and is seen to.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from planning.search.context import SolverContext, Stream
 from planning.search.evaluators import NEAR_THE_TOP, Score, SimulationEvaluator
 from planning.search.nsga2 import non_dominated
 from planning.search.result import Finalist
-from planning.search.safety_stock import SafetyStockLine
+from planning.search.safety_stock import SafetyLevel, SafetyStockLine, Trial, find_level
 
 _CALIBRATIONS = 6
 _ATTEMPTS = 3
@@ -27,90 +27,38 @@ _LEAST_DISTANCE = 0.04
 _MARGIN = math.sqrt(2) / 1.96
 
 
-@dataclass(frozen=True)
-class _Trial:
-    level: float
-    predicted: float
-    simulated: float
-
-
 def confirm(
     context: SolverContext, line: SafetyStockLine, simulation: SimulationEvaluator
 ) -> list[tuple[Lots, Evaluation]]:
     """Plans, evaluated on fresh random numbers. Each but the last has missed the target."""
-    target, count = context.problem.fill_rate, context.effort.replications
-    level, reachable = _calibrate(context, line, simulation)
+    problem, count = context.problem, context.effort.replications
+    target = problem.fill_rate
+
+    def margin(filled: Estimate) -> float:
+        return min(_MARGIN * float(np.nan_to_num(filled.halfwidth)), (1 - target) / 2)
+
+    def measure(level: float) -> Trial:
+        evaluation = simulation.run(line.plan(level), Stream.CALIBRATION, count)
+        filled = problem.service(evaluation)
+        return Trial(level, filled.mean - margin(filled), cost=evaluation.mean_cost)
+
+    guess = SafetyLevel(0.0, False, slope=max(line.slopes()[1], 0))
+    found = find_level(measure, target, guess=guess, tries=_CALIBRATIONS)
+    level = found.level
     finalists: list[tuple[Lots, Evaluation]] = []
     for attempt in range(_ATTEMPTS):
         plan = line.plan(level)
         if any(np.array_equal(plan, earlier) for earlier, _ in finalists):
             break
-        evaluation = simulation.run(plan, Stream.FINAL + attempt, count)
-        finalists.append((plan, evaluation))
-        simulated = context.problem.service(evaluation)
-        if simulated.mean >= target or not reachable:
+        finalists.append((plan, simulation.run(plan, Stream.FINAL + attempt, count)))
+        filled = problem.service(finalists[-1][1])
+        if filled.mean >= target or not found.reached:
             break
-        trial = _Trial(level, line.score(level).fill_rate, simulated.mean)
-        level = _next_level(line, [trial], _goal(target, simulated))
-    return finalists
-
-
-def _calibrate(
-    context: SolverContext, line: SafetyStockLine, simulation: SimulationEvaluator
-) -> tuple[float, bool]:
-    """The level to confirm, and whether the target seems within reach."""
-    target = context.problem.fill_rate
-    trials: list[_Trial] = []
-    level = 0.0
-    for _ in range(_CALIBRATIONS):
-        evaluation = simulation.run(
-            line.plan(level), Stream.CALIBRATION, context.effort.replications
-        )
-        simulated = context.problem.service(evaluation)
-        trials.append(_Trial(level, line.score(level).fill_rate, simulated.mean))
-        goal = _goal(target, simulated)
-        if _at_the_top(trials, goal):
-            break
-        level = _next_level(line, trials, goal)
         # Over so short a step the metamodel's differences are as good as the simulator's.
-        short = abs(goal - simulated.mean) <= 0.1 * (1 - target) + 2 * (goal - target)
-        if short and abs(level - trials[-1].level) < 0.5:
-            return level, True
-        if any(np.array_equal(line.plan(level), line.plan(trial.level)) for trial in trials):
-            break
-    highest = max(trial.simulated for trial in trials)
-    least = min(goal, highest) if highest >= target else highest - NEAR_THE_TOP
-    return min(trial.level for trial in trials if trial.simulated >= least), highest >= target
-
-
-def _goal(target: float, simulated: Estimate) -> float:
-    margin = _MARGIN * float(np.nan_to_num(simulated.halfwidth))
-    return min(target + margin, (target + 1) / 2)
-
-
-def _at_the_top(trials: list[_Trial], goal: float) -> bool:
-    """Whether a long step up has gained next to nothing."""
-    if len(trials) < 2 or max(trial.simulated for trial in trials) >= goal:
-        return False
-    before, last = trials[-2:]
-    return last.level - before.level >= 4 and last.simulated - before.simulated < NEAR_THE_TOP
-
-
-def _next_level(line: SafetyStockLine, trials: list[_Trial], goal: float) -> float:
-    """Where the metamodel, corrected by the last trial, puts the simulator at `goal`."""
-    last = trials[-1]
-    low = max((trial.level for trial in trials if trial.simulated < goal), default=-math.inf)
-    high = min((trial.level for trial in trials if trial.simulated >= goal), default=math.inf)
-    gain = 1.0
-    if len(trials) > 1:
-        predicted = abs(last.predicted - trials[-2].predicted)
-        gain = min(max(predicted / max(abs(last.simulated - trials[-2].simulated), 1e-9), 0.2), 5)
-    goal = last.predicted + gain * (goal - last.simulated)
-    level = line.level_for(goal, last.level, low, high) if low < high else high
-    if level is not None and low < level <= high:
-        return level
-    # The metamodel sees no way there, but it may be wrong about that.
-    return (low + high) / 2 if high < math.inf else low + 4 * max(abs(low), 1)
+        lacking = target + margin(filled) - filled.mean
+        higher = line.level_for(line.score(level).fill_rate + lacking, level)
+        level = higher.level if higher.reached else level + 0.5
+    return finalists
 
 
 def spread_out(

@@ -158,7 +158,8 @@ class MetamodelEvaluator:
         if not outcomes.finite:
             return diverged
         if each_product:
-            filled = 1 - outcomes.short / np.maximum(outcomes.demanded, 1)
+            short, demanded = outcomes.totals
+            filled = 1 - short / np.maximum(demanded, 1)
         else:
             filled = outcomes.fill_rate[..., None]
         cost = outcomes.cost

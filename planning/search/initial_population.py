@@ -58,7 +58,7 @@ def shifted_demand(
         line = SafetyStockLine(
             balanced(plan, space, evaluator, evaluator.within_reach(target)), space, evaluator
         )
-        level = line.level_for(evaluator.within_reach(target)) or 0.0
+        level = line.level_for(evaluator.within_reach(target)).level
         if line.score(level) == DIVERGED:
             break
         plan = line.plan(level)

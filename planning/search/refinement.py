@@ -57,9 +57,8 @@ def refine(
 
 def _price(line: SafetyStockLine) -> float:
     """What a whole unit of fill rate costs at the margin."""
-    less, here, more = (line.score(level) for level in (-0.25, 0, 0.25))
-    cost, filled = more.mean_cost - less.mean_cost, more.fill_rate - less.fill_rate
-    return cost / filled if 0 < cost < np.inf and filled > 0 else here.mean_cost + 1
+    cost, filled = line.slopes()
+    return cost / filled if 0 < cost < np.inf and filled > 0 else line.score(0).mean_cost + 1
 
 
 def _joint_moves(moves: Lots, gains: NDArray[np.float64]) -> Lots:

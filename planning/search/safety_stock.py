@@ -1,6 +1,13 @@
-"""The safety-stock line search: more or less safety stock on one plan, to meet a fill rate."""
+"""The safety-stock line search: the level of safety stock at which a fill rate is just met.
+
+A level counts in standard deviations of the stock. The search and the tuning of policies both
+use this one solver, on the metamodel and on the simulator.
+"""
 
 import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -8,11 +15,102 @@ from planning.problem.values import Lots
 from planning.search.evaluators import MetamodelEvaluator, Score
 from planning.search.space import PlanSpace
 
-_FIRST_STEP = 0.125
-_DOUBLINGS = 16
-_HALVINGS = 7
-_BALANCE_LEVELS = 4.0
-_BALANCE_HALVINGS = 11
+# Over so short a step the fill rate is as good as straight.
+_LAST_STEP = 0.2
+_RESOLUTION = 1 / 256
+_FLAT = 2e-4
+_NEARLY_BEST = 1e-3
+_BOUND, _BALANCE_BOUND = 10_000.0, 4.0
+
+
+class Trial(NamedTuple):
+    """A level, and what it gave."""
+
+    level: float
+    fill_rate: float
+    halfwidth: float = 0.0
+    cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class SafetyLevel:
+    """The level found.
+
+    Attributes:
+        reached: False if no level gives the target; `level` is then the cheapest of the best.
+        halfwidth: The sampling error of the fill rate that it was found by.
+        slope: Fill rate per unit of level there; 0 where the level makes no difference.
+    """
+
+    level: float
+    reached: bool
+    halfwidth: float = 0.0
+    slope: float = 0.0
+
+
+def find_level(
+    measure: Callable[[float], Trial],
+    target: float,
+    bound: float = _BOUND,
+    guess: SafetyLevel | None = None,
+    *,
+    exact: bool = False,
+    tries: int = 12,
+) -> SafetyLevel:
+    """The level from −`bound` to `bound` whose fill rate is `target`.
+
+    Steps widen until they bracket the target. Dear, noisy runs then get secant steps, and the last
+    is extrapolated: a general root finder would spend them on digits that noise swamps. With
+    `exact`, for cheap runs, bisection ends on a level that was seen to meet the target.
+    """
+    search = _search(target, bound, guess or SafetyLevel(0.0, False), exact, tries)
+    found: float | SafetyLevel = next(search)
+    while not isinstance(found, SafetyLevel):
+        found = _advance(search, measure(found))
+    return found
+
+
+def _advance(search: Generator[float, Trial, SafetyLevel], trial: Trial) -> float | SafetyLevel:
+    try:
+        return search.send(trial)
+    except StopIteration as end:
+        return cast(SafetyLevel, end.value)
+
+
+def _search(
+    target: float, bound: float, guess: SafetyLevel, exact: bool, tries: int
+) -> Generator[float, Trial, SafetyLevel]:
+    """Yields each level to try, so that several searches can share their runs."""
+    level, slope, trials = guess.level, guess.slope, []
+    for _ in range(2 * tries if exact else tries):
+        trials.append(trial := (yield level))
+        gap, span = target - trial.fill_rate, 0.0
+        across = [each for each in trials if (each.fill_rate < target) != (gap > 0)]
+        if others := across or trials[:-1]:
+            other = min(others, key=lambda each: abs(each.level - trial.level))
+            span = abs(other.level - level)
+            slope = max((trial.fill_rate - other.fill_rate) / (level - other.level), 0)
+        step = gap / slope if slope and not exact else math.inf if gap > 0 else -math.inf
+        if across and span <= (_RESOLUTION if exact else _LAST_STEP):
+            level = level + step if math.isfinite(step) else max(level, other.level)
+            return SafetyLevel(level, True, trial.halfwidth, slope)
+        # A slope from levels far apart holds for a shorter step.
+        if abs(step) * max(span, 1) <= _LAST_STEP:
+            return SafetyLevel(level + step, True, trial.halfwidth, slope)
+        if across:
+            share = 0.5 if exact else float(np.clip(step / (other.level - level), 0.1, 0.9))
+            level += (other.level - level) * share
+            continue
+        reach = max(1, 2 * abs(level - guess.level))
+        level = float(np.clip(level + np.clip(step, -reach, reach), -bound, bound))
+        if (span >= 2 and slope < _FLAT and gap > 0) or level == trial.level:
+            break
+    best = max(trial.fill_rate for trial in trials)
+    enough = [
+        t for t in trials if t.fill_rate >= (target if best >= target else best - _NEARLY_BEST)
+    ]
+    chosen = min(enough, key=lambda each: (each.cost, abs(each.level)))
+    return SafetyLevel(chosen.level, best >= target, chosen.halfwidth)
 
 
 class SafetyStockLine:
@@ -27,28 +125,19 @@ class SafetyStockLine:
     def score(self, level: float) -> Score:
         return self._evaluator.score(self.plan(level))
 
-    def level_for(
-        self, fill_rate: float, near: float = 0.0, low: float = -math.inf, high: float = math.inf
-    ) -> float | None:
-        """The lowest level from `low` to `high` whose score meets `fill_rate`, if any."""
-        meets = self.score(near).fill_rate >= fill_rate
-        inner = near
-        for doubling in range(_DOUBLINGS):
-            step = _FIRST_STEP * 2**doubling
-            outer = max(near - step, low) if meets else min(near + step, high)
-            if (self.score(outer).fill_rate >= fill_rate) != meets:
-                break
-            inner = outer
-        else:
-            return inner if meets else None
-        below, above = sorted((inner, outer))
-        for _ in range(_HALVINGS):
-            middle = (below + above) / 2
-            if self.score(middle).fill_rate >= fill_rate:
-                above = middle
-            else:
-                below = middle
-        return above
+    def level_for(self, fill_rate: float, near: float = 0.0) -> SafetyLevel:
+        """The lowest level whose score meets `fill_rate`."""
+
+        def measure(level: float) -> Trial:
+            score = self.score(level)
+            return Trial(level, score.fill_rate, cost=score.mean_cost)
+
+        return find_level(measure, fill_rate, guess=SafetyLevel(near, False), exact=True)
+
+    def slopes(self) -> tuple[float, float]:
+        """The cost and the fill rate that one level adds, by central differences at level 0."""
+        less, more = self.score(-0.25), self.score(0.25)
+        return 2 * (more.mean_cost - less.mean_cost), 2 * (more.fill_rate - less.fill_rate)
 
 
 def balanced(
@@ -56,14 +145,21 @@ def balanced(
 ) -> Lots:
     """`plan` with each product's own safety stock set for `fill_rate`, if each has that target.
 
-    Products affect each other little, so all are bisected at once.
+    Products affect each other little, so all their searches run at once.
     """
     count = evaluator.fill_rates(plan[None]).shape[1]
     if count == 1:
         return plan
-    low, high = np.full(count, -_BALANCE_LEVELS), np.full(count, _BALANCE_LEVELS)
-    for _ in range(_BALANCE_HALVINGS):
-        middle = (low + high) / 2
-        meets = evaluator.fill_rates(space.with_safety(plan, middle[None]))[0] >= fill_rate
-        low, high = np.where(meets, low, middle), np.where(meets, middle, high)
-    return np.asarray(space.with_safety(plan, high[None])[0])
+    targets, levels = np.broadcast_to(fill_rate, count), np.zeros(count)
+    guess = SafetyLevel(0.0, False)
+    searches = {p: _search(targets[p], _BALANCE_BOUND, guess, True, 12) for p in range(count)}
+    levels[:] = [next(search) for search in searches.values()]
+    while searches:
+        filled = evaluator.fill_rates(space.with_safety(plan, levels[None]))[0]
+        for p, search in list(searches.items()):
+            found = _advance(search, Trial(levels[p], filled[p], cost=levels[p]))
+            if isinstance(found, SafetyLevel):
+                found = found.level
+                del searches[p]
+            levels[p] = found
+    return np.asarray(space.with_safety(plan, levels[None])[0])

@@ -63,9 +63,8 @@ def test_the_kernel_agrees_with_the_equations(weeks, per_week, deliveries, stock
             strict=True,
         )
         assert outcomes.cost[r, d] == pytest.approx(sum(costs))
-        assert outcomes.short[r, d] == pytest.approx(shorts)
+        assert outcomes.short[r, d].sum(0) == pytest.approx(shorts)
         assert outcomes.net_stock()[r, d, -1] == pytest.approx(nets)
-        assert outcomes.was_short[r, d].any(0).tolist() == [short > 0 for short in shorts]
         assert outcomes.fill_rate[r, d] == pytest.approx(
             1 - sum(shorts) / max(demand[r, d].sum(dtype=float), 1)
         )

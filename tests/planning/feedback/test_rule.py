@@ -79,7 +79,7 @@ def test_a_plan_run_week_by_week_equals_the_plan_run_in_one_piece(release):
         next(Loop(setting, "", policy).run(np.zeros(2), Stream.SCORING, 5)).outcomes
         for policy in (FixedPlan(lots), lambda now: lots[now.week])
     )
-    assert (whole.stock_cost == weekly.stock_cost).all() and (whole.wip == weekly.wip).all()
+    assert (whole.cost == weekly.cost).all() and (whole.wip == weekly.wip).all()
 
 
 def test_a_product_is_not_crowded_out_of_the_closing_weeks_to_save_wip():

@@ -5,11 +5,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from pytest import approx
 
-from planning.feedback.tuning import Point, controlled_mean, find_level
+from planning.evaluation.control_variates import controlled_mean
+from planning.search.safety_stock import Trial, find_level
 
 
 def curve(fill_rate):
-    return lambda level: Point(level, fill_rate(level), 0.0, math.exp(level / 10))
+    return lambda level: Trial(level, fill_rate(level), 0.0, math.exp(level / 10))
 
 
 @given(st.floats(-8, 8), st.floats(0.6, 0.995))
@@ -31,7 +32,7 @@ def test_a_ceiling_below_the_target_is_reported_without_needless_stock():
 
 def test_a_policy_that_ignores_safety_stock_keeps_none():
     for fill_rate in (0.5, 1.0):
-        tuning = find_level(lambda level, f=fill_rate: Point(level, f, 0.0, 7.0), 0.95, bound=100)
+        tuning = find_level(lambda level, f=fill_rate: Trial(level, f, 0.0, 7.0), 0.95, bound=100)
         assert (tuning.level, tuning.reached) == (0, fill_rate > 0.95)
 
 
