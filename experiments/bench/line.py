@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from fabsim.fab.model import Distribution, Fab
+from fabsim.fab.distributions import Distribution
+from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_WEEK
 
 

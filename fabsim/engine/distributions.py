@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fabsim.engine import variates
 from fabsim.engine.clock import MINUTE
-from fabsim.fab.model import Distribution
+from fabsim.fab.distributions import Distribution
 
 _NEGLIGIBLE_SPREAD = 1e-7
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from fabsim.engine.clock import MINUTE, ticks
 from fabsim.engine.zones import expected_minutes
-from fabsim.fab.model import Fab, Maintenance, Product, ReleaseStream, Station, Step
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Product, ReleaseStream, Step
+from fabsim.fab.stations import Maintenance, Station
 
 WARM_UP_POSITION = 2**40  # the warm-up reads its own stretch of each source's streams
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.fab.model import Fab, Product
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Product
 from fabsim.fab.routes import lot_minutes
 
 MAX_ZONES = 1_000

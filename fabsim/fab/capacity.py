@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from fabsim.errors import InputError, suggest
 from fabsim.fab import routes
 from fabsim.fab.checks import check_snapshot as check_snapshot
-from fabsim.fab.model import Fab, ReleaseStream, require_fab
+from fabsim.fab.model import Fab, require_fab
+from fabsim.fab.products import ReleaseStream
 from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.fab.stations import calendar_availability
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +77,7 @@ def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = Non
     if mix is None:
         mix = own_rates if own_rates.any() else np.ones(len(fab.products))
     shares = _shares(mix, fab.product_names)
-    availability = np.array([routes.calendar_availability(station) for station in fab.stations])
+    availability = np.array([calendar_availability(station) for station in fab.stations])
     machines = np.array([station.machines for station in fab.stations])
     load = _minutes_per_lot(fab) / (MINUTES_PER_WEEK * availability * machines)[:, None]
     per_lot = load @ shares

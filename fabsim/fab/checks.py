@@ -1,28 +1,24 @@
 """Checks that the parts of a fab, and a snapshot of it, fit together."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 from fabsim import limits
 from fabsim.errors import InputError, suggest
-from fabsim.fab.part_checks import refuse_repeats
+from fabsim.fab.description import FabDescription
+from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades, lots_per_batch
-from fabsim.fab.schema import MINUTES_PER_WEEK
-
-if TYPE_CHECKING:
-    from fabsim.fab.model import Batch, Fab, Step
-    from fabsim.fab.snapshot import Snapshot
+from fabsim.fab.schema import MINUTES_PER_WEEK, refuse_repeats
+from fabsim.fab.snapshot import Snapshot
+from fabsim.fab.stations import Batch
 
 MAX_STREAMS = 5_000
 MAX_SETUPS = 2_000  # distinct states; the engines hold a square table of them
 MAX_LOCATIONS = 2_000
 
 
-def check_fab(fab: Fab) -> None:
+def check_fab(fab: FabDescription) -> None:
     refuse_repeats("station", (station.name for station in fab.stations))
     refuse_repeats("product", fab.product_names)
     refuse_repeats("stream", (stream.name for stream in fab.streams))
@@ -58,7 +54,7 @@ def _check_known(place: str, what: str, name: str, known: Collection[str]) -> No
         raise InputError(f"{place}: unknown {what} {name!r}; {suggest(name, known)}")
 
 
-def _check_sizes(fab: Fab) -> None:
+def _check_sizes(fab: FabDescription) -> None:
     states = {step.setup for product in fab.products for step in product.route}
     states |= {state for row in fab.setups for state in (row.origin, row.target)}
     for what, count, limit in (
@@ -71,7 +67,7 @@ def _check_sizes(fab: Fab) -> None:
             raise InputError(f"the fab has {count:,} {what}: the limit is {limit:,}")
 
 
-def _check_routes(fab: Fab) -> None:
+def _check_routes(fab: FabDescription) -> None:
     stations = dict.fromkeys(station.name for station in fab.stations)
     sizes = defaultdict(set, {product.name: {product.wafers} for product in fab.products})
     for stream in fab.streams:
@@ -112,7 +108,7 @@ def _check_batch_step(place: str, step: Step, batch: Batch, wafers: int, sizes: 
         )
 
 
-def check_snapshot(fab: Fab, snapshot: Snapshot) -> None:
+def check_snapshot(fab: FabDescription, snapshot: Snapshot) -> None:
     """Raise `InputError` unless `snapshot` is a state that `fab` can be in."""
     limits.check_count("the number of lots", len(snapshot.lots), 0, limits.MAX_LOTS_IN_PROCESS)
     refuse_repeats("lot", (lot.lot for lot in snapshot.lots))
@@ -129,7 +125,7 @@ def check_snapshot(fab: Fab, snapshot: Snapshot) -> None:
     refuse_repeats("the down machine", ((stop.station, stop.machine) for stop in snapshot.down))
 
 
-def _check_lots(fab: Fab, snapshot: Snapshot) -> None:
+def _check_lots(fab: FabDescription, snapshot: Snapshot) -> None:
     products = {product.name: product for product in fab.products}
     largest = {
         product.name: min(
@@ -153,7 +149,7 @@ def _check_lots(fab: Fab, snapshot: Snapshot) -> None:
             )
 
 
-def _check_room(fab: Fab, snapshot: Snapshot) -> None:
+def _check_room(fab: FabDescription, snapshot: Snapshot) -> None:
     """Refuse more lots on a station's machines than they could hold."""
     products = {product.name: product for product in fab.products}
     running: Counter[str] = Counter()

@@ -1,13 +1,11 @@
 """Expected visits and times along a route, by calculation. Times are in minutes."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from fabsim.fab.model import Batch, Fab, Product, Station, Step
+from fabsim.fab.description import FabDescription
+from fabsim.fab.products import Product, Step, passes
+from fabsim.fab.stations import Batch
 
 _INTERVALS = (60.0, 120.0, 240.0, 360.0, 720.0)
 
@@ -24,45 +22,12 @@ def lots_per_batch(batch: Batch | None, wafers: int) -> int:
     return batch.max if batch.unit == "lots" else max(batch.max // wafers, 1)
 
 
-def calendar_availability(station: Station) -> float:
-    """The share of time that failures and calendar maintenance leave."""
-    lost = sum(plan.duration.mean / plan.every for plan in station.maintenance if plan.every)
-    if station.time_to_failure and station.time_to_repair:
-        repair = station.time_to_repair.mean
-        lost += repair / (station.time_to_failure.mean + repair)
-    return 1 - lost
-
-
-def _rework_chance(step: Step) -> float:
-    return step.sampling * step.rework.probability if step.rework else 0.0
-
-
-def passes(route: Sequence[Step]) -> list[float]:
-    """How often a lot is expected to reach each step, whether the step is done or skipped.
-
-    A lot goes on from a step once, and once more for each rework that takes it back there from
-    further on. So the counts follow from the last step backwards.
-    """
-    counts = [0.0] * len(route)
-    returns = [0.0] * len(route)
-    onward = 1.0
-    for index in reversed(range(len(route))):
-        step = route[index]
-        counts[index] = onward / (1 - _rework_chance(step))
-        if step.rework:
-            sent_back = counts[index] * _rework_chance(step)
-            returns[step.rework.to_step - 1] += sent_back
-            onward += sent_back
-        onward = max(onward - returns[index], 1.0)
-    return counts
-
-
 def visits(route: Sequence[Step]) -> list[float]:
     """How often each step is expected to be done on a lot, with sampling and rework."""
     return [count * step.sampling for count, step in zip(passes(route), route, strict=True)]
 
 
-def lot_minutes(fab: Fab, step: Step, wafers: int) -> float:
+def lot_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
     """The mean time for which a machine holds a lot, with load and unload."""
     station, process = fab.station_of(step), fab.process_of(step).mean
     if step.wafer_gap is not None:
@@ -72,7 +37,7 @@ def lot_minutes(fab: Fab, step: Step, wafers: int) -> float:
     return station.load + process + station.unload
 
 
-def machine_minutes(fab: Fab, step: Step, wafers: int) -> float:
+def machine_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
     """The mean machine time that a lot uses up when batches are full and cascades fed."""
     held = lot_minutes(fab, step, wafers)
     if step.wafer_gap is not None:
@@ -82,7 +47,7 @@ def machine_minutes(fab: Fab, step: Step, wafers: int) -> float:
     return held / lots_per_batch(fab.batch_of(step), wafers)
 
 
-def raw_process_minutes(fab: Fab, product: Product) -> float:
+def raw_process_minutes(fab: FabDescription, product: Product) -> float:
     """The expected time through an empty fab, without setups, stops or waiting for a batch."""
     done = visits(product.route)
     processing = sum(
@@ -92,7 +57,7 @@ def raw_process_minutes(fab: Fab, product: Product) -> float:
     return processing + (_transport_minutes(fab, product.route, done) if fab.transports else 0.0)
 
 
-def _transport_minutes(fab: Fab, route: Sequence[Step], done: Sequence[float]) -> float:
+def _transport_minutes(fab: FabDescription, route: Sequence[Step], done: Sequence[float]) -> float:
     """Follow where lots come from: a skipped step leaves a lot where it last was."""
     times: dict[tuple[str | None, str | None], float]
     times = {(move.origin, move.target): move.time.mean for move in fab.transports}
@@ -114,7 +79,7 @@ def _transport_minutes(fab: Fab, route: Sequence[Step], done: Sequence[float]) -
     return total
 
 
-def default_interval(fab: Fab) -> float:
+def default_interval(fab: FabDescription) -> float:
     """The longest of 1, 2, 4, 6 and 12 hours that fits six times into the mean raw process time."""
     mean = sum(raw_process_minutes(fab, product) for product in fab.products) / len(fab.products)
     return max((interval for interval in _INTERVALS if 6 * interval <= mean), default=_INTERVALS[0])

@@ -1,6 +1,7 @@
 """Building blocks of the immutable input models. Every time is held in minutes."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -114,3 +115,9 @@ Minutes = Annotated[float, Field(ge=0, le=MAX_TIME), NUMBER, AfterValidator(_to_
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Count = Annotated[int, Field(ge=1, le=1_000_000), NUMBER]
 Priority = Annotated[int, Field(ge=-1_000_000, le=1_000_000), NUMBER]
+
+
+def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise InputError(f"{what} {name!r} is given {times} times; keep or rename one")

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from fabsim.engine.zones import step_zones
 from fabsim.fab import routes
 from fabsim.fab.capacity import Capacity, analyse_capacity
-from fabsim.fab.model import Fab, Product
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Product
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]

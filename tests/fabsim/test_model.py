@@ -7,7 +7,8 @@ import pytest
 
 from fabsim import Fab, InputError, Snapshot, limits, load_fab
 from fabsim.fab.capacity import check_snapshot
-from fabsim.fab.model import Distribution, Station
+from fabsim.fab.distributions import Distribution
+from fabsim.fab.stations import Station
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab
 
 

@@ -12,7 +12,8 @@ from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
 from fabsim.engine.compiled.layout import LAW, NO_SETUP, NONE, STEP
 from fabsim.engine.distributions import law_of
-from fabsim.fab.model import Fab, Step
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
 
 _NONE_BY_DEFAULT = (

@@ -22,7 +22,8 @@ from fabsim.engine.compiled.route_tables import RouteTables
 from fabsim.engine.distributions import NO_TIME, Law, law_of
 from fabsim.engine.initial_state import Opening
 from fabsim.errors import InputError
-from fabsim.fab.model import Fab, Station
+from fabsim.fab.model import Fab
+from fabsim.fab.stations import Station
 
 _KEYS = {
     "priority": layout.PRIORITY,

@@ -11,8 +11,9 @@ from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
 from fabsim.engine.distributions import law_of
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
-from fabsim.fab.model import Maintenance, Step
+from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
+from fabsim.fab.stations import Maintenance
 from fabsim.runtime.streams import OUTAGES, PROCESS, substream
 
 if TYPE_CHECKING:

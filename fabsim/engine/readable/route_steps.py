@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 
 from fabsim.engine import rules
 from fabsim.engine.distributions import Law, law_of
-from fabsim.fab.model import Batch, Fab, Step
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Step
+from fabsim.fab.stations import Batch
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.station import Station

@@ -13,7 +13,7 @@ from fabsim.engine.clock import MINUTE, WEEK
 from fabsim.engine.distributions import law_of
 from fabsim.engine.readable.lot import Lot
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
-from fabsim.fab.model import ReleaseStream
+from fabsim.fab.products import ReleaseStream
 from fabsim.runtime.streams import LOTS, RELEASES, substream
 
 if TYPE_CHECKING:

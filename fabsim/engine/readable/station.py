@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fabsim.engine.clock import ticks
 from fabsim.engine.readable.ranking import rank
 from fabsim.engine.readable.timeline import Alarm, Turn
-from fabsim.fab import model
+from fabsim.fab import stations
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Station:
     """`idle` holds the machines that are up and free, the one idle longest first."""
 
-    def __init__(self, fab: SimPyFab, index: int, spec: model.Station) -> None:
+    def __init__(self, fab: SimPyFab, index: int, spec: stations.Station) -> None:
         self.fab, self.index, self.spec = fab, index, spec
         self.queue: list[Lot] = []
         self.idle: list[Machine] = []
@@ -81,7 +81,7 @@ class Station:
         group = lead.stop.group
         return [lot for lot in self.queue if lot.stop.group is group and lot.may_use(machine)]
 
-    def _fill_batch(self, machine: Machine, lead: Lot, batch: model.Batch) -> list[Lot]:
+    def _fill_batch(self, machine: Machine, lead: Lot, batch: stations.Batch) -> list[Lot]:
         partners, lots = self._partners(lead, machine), [lead]
         self.sums["short_batches"] += lead.alone and _size(batch, partners) < batch.min
         for lot in sorted(partners, key=lambda lot: rank(lot, machine, 0)):
@@ -90,5 +90,5 @@ class Station:
         return lots
 
 
-def _size(batch: model.Batch, lots: list[Lot]) -> int:
+def _size(batch: stations.Batch, lots: list[Lot]) -> int:
     return sum(lot.wafers for lot in lots) if batch.unit == "wafers" else len(lots)

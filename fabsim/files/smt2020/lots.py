@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import datetime
 
-from fabsim.fab.model import ReleaseStream
+from fabsim.fab.products import ReleaseStream
 from fabsim.fab.snapshot import WipLot
 from fabsim.files.smt2020.routes import step_number
 from fabsim.files.smt2020.tables import Folder, ModelRow, by_key

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from fabsim.errors import InputError, warn
 from fabsim.fab.capacity import stream_rate
-from fabsim.fab.model import Fab, Product, ReleaseStream, Step, Transport
+from fabsim.fab.model import Fab
+from fabsim.fab.products import Product, ReleaseStream, Step
+from fabsim.fab.stations import Transport
 from fabsim.files.smt2020.lots import read_lots
 from fabsim.files.smt2020.routes import read_routes
 from fabsim.files.smt2020.tables import Folder, ModelRow, by_key

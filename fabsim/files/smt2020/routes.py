@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fabsim.errors import suggest
-from fabsim.fab.model import Step
+from fabsim.fab.products import Step
 from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 
 _COLUMNS = """ROUTE! STEP! DESC STNFAM! PDIST PTIME! PTIME2 PTUNITS! PTPER! BATCHMN BATCHMX SETUP

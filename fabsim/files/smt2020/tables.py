@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fabsim.errors import InputError, suggest
+from fabsim.fab.distributions import Distribution
 from fabsim.fab.messages import quoted
-from fabsim.fab.model import Distribution
 from fabsim.fab.schema import Frozen
 from fabsim.files.text import read_text
 from fabsim.files.toml import MINUTES_PER_UNIT

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from fabsim.errors import InputError
-from fabsim.fab.model import Maintenance, MinRun, Setup, Station
+from fabsim.fab.stations import Maintenance, MinRun, Setup, Station
 from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
 
 _TOOL_COLUMNS = """STNFAM! STN RULE FWLRANK WAKERESRANK BATCHCRITF BATCHPER LTIME LTUNITS ULTIME

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 from fabsim.engine.clock import MINUTE
 from fabsim.engine.distributions import law_of
 from fabsim.engine.variates import lognormal, variate
-from fabsim.fab.model import Distribution
+from fabsim.fab.distributions import Distribution
 
 
 def weibull(mean, std):

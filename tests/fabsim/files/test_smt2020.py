@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from fabsim import FabplanWarning, InputError, analyse_capacity, load_fab
-from fabsim.fab.model import Batch, MinRun, QueueLimit, Rework
+from fabsim.fab.products import QueueLimit, Rework
+from fabsim.fab.stations import Batch, MinRun
 from tests.fabsim.fabs import SMALL_SMT2020, edited_smt2020
 
 pytestmark = pytest.mark.filterwarnings("error::fabsim.errors.FabplanWarning")
