@@ -20,7 +20,7 @@ from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab
-from fabsim.runtime.compiling import source_digest
+from fabsim.runtime.sources import source_digest
 from fabsim.sampling import Plan, Start
 from fabsim.simulation.simulator import Simulator
 

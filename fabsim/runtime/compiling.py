@@ -1,30 +1,40 @@
-"""The decorator behind every compiled kernel.
+"""The decorator behind every compiled kernel, and its cache on disk.
 
-numba keys its disk cache on the kernel's own file, so an edit to a callee or a constant in
-another file would run stale code. Here the key covers every project module that the kernel's
-module imports, directly or not. Keep kernel modules' imports few.
+numba's own cache can serve stale code in two ways. It watches the kernel's file alone, not those
+of its callees and constants. And it writes an index before the data, whose name it reuses, so a
+failed write or a second machine leaves the index pointing at other code.
+
+Here there is no index. A file is named ``module.kernel.sources.variant.nbc`` after all that its
+code depends on: `sources` is the `source_digest`, and `variant` a digest of the signature, the
+options, the CPU and the compiler. Keep kernel modules' imports few: an edit to any recompiles them.
 """
 
 import functools
 import hashlib
+import json
+import pickle
 import re
+import secrets
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any, TypeVar, overload
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from fabsim.errors import warn
+from fabsim.runtime.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(
-    r"^from ((?:fabsim|metamodel|planning|experiments)[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
-)
+# Those of numba's environment variables that change the code it makes.
+_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @overload
@@ -39,63 +49,102 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     """
     if function is None:
         return functools.partial(kernel, **options)
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    options = {"nogil": True, "error_model": "numpy", **options}
+    compiled = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
         try:
-            compiled._cache = _SourceKeyedCache(function)
-        except RuntimeError:
+            compiled._cache = _KernelCache(function, options)
+        except (RuntimeError, OSError):
             _say_uncached()
     return compiled
 
 
-@functools.cache
-def source_digest(path: Path, root: Path = _ROOT) -> str:
-    """A digest of the module at `path` and of the project modules that it imports."""
-    seen, pending = set(), [path]
-    while pending:
-        module = pending.pop()
-        if module not in seen and module.is_file():
-            seen.add(module)
-            pending.extend(_imported_files(module, root))
-    return hashlib.sha256(b"".join(sorted(module.read_bytes() for module in seen))).hexdigest()
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """One kernel's files. numba still chooses their folder, and serialises the machine code."""
 
-
-@functools.cache
-def _imported_files(module: Path, root: Path) -> list[Path]:
-    """Files that `module`'s top-level imports may name; not all of them exist."""
-    files = []
-    for package, names in _IMPORT.findall(module.read_text(encoding="utf-8")):
-        folder = root.joinpath(*package.split("."))
-        files.append(folder.with_suffix(".py"))
-        files.extend(folder / f"{name}.py" for name in re.findall(r"\w+", names))
-    return files
-
-
-class _SourceKeyedCache(FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        # Code built with bounds checks must not be served to a run without them, nor the reverse.
-        checked = ".checked" if numba.config.BOUNDSCHECK else ""
-        self._cache_file = IndexDataCacheFile(
-            cache_path=self._cache_path,
-            filename_base=self._impl.filename_base + checked,
-            source_stamp=source_digest(Path(function.__code__.co_filename)),
-        )
+        self._options = options
+        self._module = Path(function.__code__.co_filename)
+        # Now, not at the first call: by then the files may differ from what Python has loaded.
+        self._sources = source_digest(self._module)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        path = self._path(signature, context.codegen())
         try:
-            return super().load_overload(signature, context)
-        except (EOFError, OSError, UnpicklingError):
-            # A power cut can truncate an entry; an empty index makes way for a new one.
-            with suppress(OSError):
-                self.flush()
+            content = path.read_bytes()
+        except OSError:
             return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != _checksum(path, payload):
+            return None
         try:
-            super().save_overload(signature, data)
-        except (EOFError, OSError, UnpicklingError):
-            _say_uncached()
+            stored_signature, code = pickle.loads(payload)
+        except (AttributeError, ImportError):  # a class of an argument has moved
+            return None
+        return self._impl.rebuild(context, code) if stored_signature == signature else None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not self._impl.check_cachable(result):
+            return
+        path = self._path(signature, result.codegen)
+        payload = dumps((signature, self._impl.reduce(result)))
+        partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._remove_outdated()
+            partial.write_bytes(_checksum(path, payload) + payload)
+            partial.replace(path)
+        except OSError:
+            if not path.is_file():  # Windows refuses to replace a file that is being read
+                _say_uncached()
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+
+    def flush(self) -> None:
+        """Nothing to forget: no file can be stale."""
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        variant = {
+            "signature": _describe(signature),
+            "options": self._options,
+            "cpu, bytecode and closure": self._index_key(signature, codegen)[1:],
+            "python": [sys.implementation.cache_tag, getattr(sys, "abiflags", "")],
+            "libraries": [library.__version__ for library in (numba, llvmlite, np)],
+            "settings": [repr(getattr(numba.config, name)) for name in _SETTINGS],
+        }
+        text = json.dumps(variant, sort_keys=True, default=_describe)
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        function = re.sub(r"\W+", "_", self._py_func.__qualname__)
+        return Path(self.cache_path, f"{self._module.stem}.{function}.{self._sources}.{digest}.nbc")
+
+    def _remove_outdated(self) -> None:
+        """Remove what came from other sources of this module, or from a module that is gone."""
+        for path in Path(self.cache_path).iterdir():
+            if path.suffix not in (".nbc", ".nbi", ".partial"):
+                continue
+            module, *rest = path.name.split(".")
+            changed = module == self._module.stem and self._sources not in rest
+            if changed or not self._module.with_name(f"{module}.py").exists():
+                with suppress(OSError):
+                    path.unlink()
+
+
+def _describe(value: Any) -> Any:
+    """JSON data for a numba type or an option, the same in every process."""
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    if isinstance(value, tuple | numba.types.BaseTuple):
+        # A named tuple's type does not print its fields, whose order is compiled in.
+        return [getattr(value, "fields", ()), str(value), [_describe(item) for item in value]]
+    return str(value)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Damaged machine code would run, or crash. With the name, no file passes for another."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
 
 
 @functools.cache
