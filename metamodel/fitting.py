@@ -156,7 +156,8 @@ def _make_model(
 ) -> Model:
     from fabsim.campaign.manifest import Manifest
     from fabsim.campaign.runner import run_campaign
-    from fabsim.campaign.work import engine_version, estimate_seconds
+    from fabsim.campaign.work import estimate_seconds
+    from fabsim.engine.version import engine_version
     from metamodel.design import default_design
 
     design = default_design(fab, release=release)

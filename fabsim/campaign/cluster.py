@@ -18,7 +18,8 @@ from typing import Any
 
 from fabsim.campaign.chunks import Chunk
 from fabsim.campaign.manifest import Manifest
-from fabsim.campaign.work import ChunkSimulator, engine_version
+from fabsim.campaign.work import ChunkSimulator
+from fabsim.engine.version import engine_version, stored_version
 from fabsim.errors import InputError, warn
 
 CONNECT_SECONDS = 10.0
@@ -144,8 +145,11 @@ def simulate_chunk(manifest: bytes, profile: int, first: int, stop: int) -> byte
 @functools.lru_cache(maxsize=2)
 def _simulator(manifest: bytes) -> ChunkSimulator:
     content = json.loads(zlib.decompress(manifest))
-    if content["engine"] != engine_version():
-        raise InputError("it has another version of fabplan; install the same one everywhere")
+    if (wanted := stored_version(content["engine"])) != engine_version():
+        raise InputError(
+            f"it has another version of the simulator, {engine_version()} and not {wanted}; "
+            "install the same fabplan everywhere"
+        )
     return ChunkSimulator(Manifest.from_dict(content))
 
 

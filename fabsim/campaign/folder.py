@@ -1,59 +1,41 @@
 """Locks a campaign's folder: one process at a time, and only our own files."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from fabsim.campaign.chunks import Chunk, list_chunks
+from fabsim.campaign.lock import lock_folder
 from fabsim.campaign.manifest import CHUNKS, MANIFEST, Manifest, read_manifest
 from fabsim.campaign.records import DamagedRecord
 from fabsim.campaign.store import check_chunks, describe_damage
+from fabsim.engine.version import describe_versions, engine_version, stored_version
 from fabsim.errors import InputError, warn
 from fabsim.files.atomic import PARTIAL_SUFFIX
-
-_LOCK = ".lock"
-_LOCK_SECONDS = 1.0  # outlasts the moment for which `is_running` holds the lock
 
 
 @contextmanager
 def claim(folder: Path, manifest: Manifest, jobs: int) -> Iterator[list[Chunk]]:
-    """Lock `folder` for the campaign of `manifest`, and give the intact chunks that it has.
-
-    The lock is the operating system's, so it ends with the process, however that ends.
-    """
-    lock = FileLock(folder / _LOCK, timeout=_LOCK_SECONDS)
+    """Lock `folder` for the campaign of `manifest`, and give the intact chunks that it has."""
     try:
         _check_ours(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{folder}: another process is already running a campaign here; wait for it, or "
-            "follow it with `fabplan status`"
-        ) from None
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot write ({error.strerror or error}); choose another folder"
+            f"{folder}: cannot read ({error.strerror or error}); choose another folder"
         ) from error
-    try:
+    with lock_folder(folder):
         yield _recover(folder, manifest, jobs)
-    finally:
-        lock.release()
 
 
-def is_running(folder: Path) -> bool:
-    """Whether a process holds the folder now."""
-    if not (folder / _LOCK).exists():
-        return False
-    try:
-        with FileLock(folder / _LOCK, blocking=False):
-            return False
-    except Timeout:
-        return True
-    except OSError:  # not ours to write, so we cannot tell
-        return False
+def stored_engine(folder: Path) -> str:
+    """The engine version to record: as the campaign in `folder` spells it, if it is this one.
+
+    The spelling is part of the key that its chunks carry.
+    """
+    with suppress(InputError, OSError):
+        if stored_version(engine := read_manifest(folder).engine) == engine_version():
+            return engine
+    return engine_version()
 
 
 def _check_ours(folder: Path) -> None:
@@ -80,6 +62,12 @@ def _recover(folder: Path, manifest: Manifest, jobs: int) -> list[Chunk]:
     except DamagedRecord:
         old = None
     if old and old.key != manifest.key and list_chunks(folder):
+        if old.engine != manifest.engine:
+            raise InputError(
+                f"{folder}: this campaign was run with {describe_versions(old.engine)}, so their "
+                "results cannot be mixed; `fabplan fit` still reads it. Resume it with the "
+                "fabplan that began it, or choose a new folder"
+            )
         raise InputError(
             f"{folder}: this campaign was run with {manifest.change_from(old)}; go back to its "
             "settings, or choose a new folder"

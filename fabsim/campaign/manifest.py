@@ -29,7 +29,7 @@ class Manifest:
     """What is asked of a campaign.
 
     Attributes:
-        engine: The version of the simulator's code.
+        engine: The version of the simulator's behaviour; see `fabsim.engine.version`.
         key: A digest of all but the number of replications. Every chunk carries it.
     """
 
@@ -79,8 +79,6 @@ class Manifest:
             return "a fab with another WIP"
         if old.seed != self.seed:
             return f"seed {old.seed}, not {self.seed}"
-        if old.engine != self.engine:
-            return "another version of the simulator"
         return "another design (its release mode, start, load range or profiles differ)"
 
     def to_dict(self) -> dict[str, Any]:

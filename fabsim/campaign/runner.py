@@ -10,15 +10,15 @@ from fabsim import limits
 from fabsim.campaign.chunks import Chunk
 from fabsim.campaign.cluster import connect
 from fabsim.campaign.design import Design
-from fabsim.campaign.folder import claim
+from fabsim.campaign.folder import claim, stored_engine
 from fabsim.campaign.manifest import Manifest, write_manifest
 from fabsim.campaign.precision import pilot_size, required_size
 from fabsim.campaign.store import Campaign, gather
-from fabsim.campaign.work import ChunkSimulator, engine_version
+from fabsim.campaign.work import ChunkSimulator
 from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.files.atomic import atomic_write
-from fabsim.runtime.threads import check_jobs, map_threads
+from fabsim.runtime.threads import check_jobs, map_as_completed
 from fabsim.sampling import Progress
 
 Files = Generator[tuple[Chunk, bytes], None, None]
@@ -74,7 +74,7 @@ def run_campaign(
     if precision is not None:
         limits.check_number("the precision", precision, 1e-6, 1)
     limits.check_number("the patience", patience, 0, float("inf"))
-    manifest = Manifest.create(fab, design, seed, engine_version())
+    manifest = Manifest.create(fab, design, seed, stored_engine(folder))
     simulator = ChunkSimulator(manifest)
     with ExitStack() as stack:
         simulate: Callable[[list[Chunk]], Files] = partial(_on_threads, simulator, jobs)
@@ -141,7 +141,7 @@ class _Run:
 
 def _on_threads(simulator: ChunkSimulator, jobs: int, chunks: list[Chunk]) -> Files:
     try:
-        yield from map_threads(simulator.simulate, chunks, jobs=jobs)
+        yield from map_as_completed(simulator.simulate, chunks, jobs=jobs)
     except BaseException:
         simulator.stop.set()  # threads cannot be killed, so they give up after their batch
         raise

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from fabsim.campaign.folder import is_running
+from fabsim.campaign.lock import is_running
 from fabsim.campaign.manifest import MANIFEST, read_manifest
 from fabsim.campaign.store import Campaign, check_chunks, gather
 

@@ -6,11 +6,9 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from pathlib import Path
 
 import numpy as np
 
-import fabsim
 from fabsim import limits
 from fabsim.campaign.chunks import Chunk, encode
 from fabsim.campaign.manifest import Manifest
@@ -20,7 +18,6 @@ from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab
-from fabsim.runtime.sources import source_digest
 from fabsim.sampling import Plan, Start
 from fabsim.simulation.simulator import Simulator
 
@@ -32,13 +29,6 @@ _BATCH_STEPS = 1e6
 _BATCH_CELLS = 500_000
 _CHUNK_CELLS = 4_000_000
 _GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-def engine_version() -> str:
-    """A digest of the simulator's source code."""
-    root = Path(fabsim.__file__).parent
-    sources = [root / "simulation" / "simulator.py", *sorted((root / "engine").rglob("*.py"))]
-    return hashlib.sha256("".join(map(source_digest, sources)).encode()).hexdigest()[:16]
 
 
 def profile_seed(seed: int, profile: int) -> int:

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from queue import SimpleQueue
 from typing import TypeVar
 
 from fabsim.limits import check_count
@@ -30,6 +32,34 @@ def map_threads(
     """
     workers = check_jobs(jobs)
     return map(function, items) if workers == 1 else _in_parallel(function, items, workers)
+
+
+def map_as_completed(
+    function: Callable[[Item], Result], items: Iterable[Item], *, jobs: int | None = None
+) -> Iterator[Result]:
+    """`function` of each item, as soon as it is finished.
+
+    At most two items for each worker are begun and not yet taken, so results wait neither behind
+    a slow item nor, in numbers, for a slow caller.
+    """
+    from multiprocessing.pool import ThreadPool  # whose threads do not delay an exit on Ctrl-C
+
+    if (workers := check_jobs(jobs)) == 1:
+        yield from map(function, items)
+        return
+    finished: SimpleQueue[Result | BaseException] = SimpleQueue()
+    waiting, in_flight = iter(items), 0
+    with ThreadPool(workers) as pool:
+        while True:
+            for item in islice(waiting, 2 * workers - in_flight):
+                pool.apply_async(function, (item,), {}, finished.put, finished.put)
+                in_flight += 1
+            if not in_flight:
+                return
+            if isinstance(result := finished.get(), BaseException):
+                raise result
+            in_flight -= 1
+            yield result
 
 
 def _in_parallel(

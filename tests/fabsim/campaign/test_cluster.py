@@ -118,7 +118,7 @@ def test_a_cluster_that_falls_apart_keeps_the_finished_work(
 
     (worker,) = dask.add_workers(1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runner, "engine_version", lambda: "newer")
+        patch.setattr(runner, "stored_engine", lambda folder: "99")
         with pytest.raises(InputError, match=r"worker failed on profile .* another version"):
             run("no-workers")
 

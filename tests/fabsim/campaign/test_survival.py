@@ -6,14 +6,18 @@ import random
 import shutil
 import signal
 import time
+from dataclasses import replace
 
 import pytest
 
 from fabsim import FabplanWarning, InputError, Simulator, open_campaign, run_campaign
-from fabsim.campaign import runner
+from fabsim.campaign.chunks import list_chunks
 from fabsim.campaign.status import campaign_status
+from fabsim.campaign.work import ChunkSimulator
+from fabsim.engine import version
 from tests.changed_fabs import slower
-from tests.fabsim.campaign.small import files_of, small_design, start_child
+from tests.fabsim.campaign.small import files_of, small_design, start_child, wait_until
+from tests.stored import CAMPAIGN_V1
 
 DAMAGE = {
     "emptied": lambda data, other: b"",
@@ -82,8 +86,8 @@ def test_changed_settings_are_never_mixed_in(nine_station, finished, copy, monke
         run_campaign(nine_station, finished.design, copy, seed=7)
     with pytest.raises(InputError, match="another design"):
         run_campaign(nine_station, small_design(nine_station, max_lag=4), copy)
-    monkeypatch.setattr(runner, "engine_version", lambda: "newer")
-    with pytest.raises(InputError, match="another version of the simulator"):
+    monkeypatch.setattr(version, "CHANGES", (version.EngineChange(99, "all is new", bool),))
+    with pytest.raises(InputError, match="of the simulator, and this is version 99"):
         run_campaign(nine_station, finished.design, copy)
     assert files_of(copy) == before
 
@@ -187,3 +191,53 @@ def test_twenty_kills_at_random_instants(nine_station, tmp_path):
     assert (status.state, status.damaged_chunks) == ("stopped", 0)
     assert status.replications > 500
     assert run_campaign(nine_station, design, folder).digest == fresh.digest
+
+
+def test_finished_chunks_do_not_wait_behind_a_slow_one(
+    nine_station, finished, tmp_path, tiny_chunks, monkeypatch
+):
+    simulate, others = ChunkSimulator.simulate, sum(map(len, finished.chunks)) - 1
+
+    def first_is_slowest(self, chunk):
+        if (chunk.profile, chunk.first) == (0, 0):
+            wait_until(lambda: len(list_chunks(tmp_path)) == others, seconds=20)
+        return simulate(self, chunk)
+
+    monkeypatch.setattr(ChunkSimulator, "simulate", first_is_slowest)
+    assert run_campaign(nine_station, finished.design, tmp_path, jobs=2).digest == finished.digest
+
+
+def test_finished_chunks_do_not_pile_up_before_a_slow_disk(
+    nine_station, tmp_path, tiny_chunks, monkeypatch
+):
+    simulate, begun, unstored = ChunkSimulator.simulate, [], []
+
+    def counted(self, chunk):
+        begun.append(chunk)
+        return simulate(self, chunk)
+
+    def slow_disk(done, wanted):
+        time.sleep(0.03)
+        unstored.append(len(begun) - len(list_chunks(tmp_path)))
+
+    monkeypatch.setattr(ChunkSimulator, "simulate", counted)
+    run_campaign(
+        nine_station, small_design(nine_station, 300), tmp_path, jobs=2, progress=slow_disk
+    )
+    assert len(begun) > 12
+    assert max(unstored) <= 4
+
+
+def test_a_campaign_that_stored_a_digest_of_the_source_is_version_1(
+    nine_station, tmp_path, monkeypatch
+):
+    folder = shutil.copytree(CAMPAIGN_V1, tmp_path / "old")
+    old, before = open_campaign(folder), files_of(folder / "chunks")
+    larger = replace(old.design, replications=old.replications + 1)
+    monkeypatch.setattr(version, "CHANGES", (version.EngineChange(2, "all is new", bool),))
+    with pytest.raises(InputError, match=r"version 1 of the simulator, and this is version 2.*fit"):
+        run_campaign(nine_station, larger, folder, seed=old.seed, jobs=1)
+    assert open_campaign(folder).digest == old.digest
+    monkeypatch.setattr(version, "CHANGES", ())
+    assert run_campaign(nine_station, larger, folder, seed=old.seed, jobs=1).complete
+    assert files_of(folder / "chunks").items() > before.items()

@@ -1,0 +1,59 @@
+"""The version of the simulator's behaviour, which campaigns and models record.
+
+It goes up when the same fab, plan and seed give other results, and for nothing else. A test of
+fixed runs guards it. To raise it, add an entry to `CHANGES`, and that version's runs to the test.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fabsim.fab.model import Fab
+
+
+class EngineChange(NamedTuple):
+    """One change of behaviour.
+
+    Attributes:
+        version: The first that has it. Several changes may share one.
+        summary: What the simulator does from then on, as a clause for a message.
+        affects: False for a fab whose results are certain to be as before.
+    """
+
+    version: int
+    summary: str
+    affects: Callable[[Fab], bool]
+
+
+CHANGES: tuple[EngineChange, ...] = ()
+
+
+def engine_version() -> str:
+    """This simulator's version, as campaigns and models store it."""
+    return str(_latest())
+
+
+def stored_version(stored: str) -> str:
+    """The version that a file's ``engine`` stands for. Version 1 stored a digest of its source."""
+    return "1" if re.fullmatch("[0-9a-f]{16}", stored) else stored
+
+
+def behaviour_change(stored: str, fab: Fab) -> str | None:
+    """How `fab` is simulated differently now than by the version `stored`; None if it is not.
+
+    The text follows "was made with", as in a warning about a model.
+    """
+    then = stored_version(stored)
+    if not re.fullmatch("[0-9]{1,9}", then) or int(then) > _latest():
+        return describe_versions(stored)
+    since = [c.summary for c in CHANGES if c.version > int(then) and c.affects(fab)]
+    return f"{describe_versions(stored)}, in which {' and '.join(since)}" if since else None
+
+
+def describe_versions(stored: str) -> str:
+    """Names the version `stored` and this one."""
+    return f"version {stored_version(stored)} of the simulator, and this is version {_latest()}"
+
+
+def _latest() -> int:
+    return max((change.version for change in CHANGES), default=1)
