@@ -1,15 +1,14 @@
 """Says whether a model still holds for a fab that may have changed.
 
-No metamodel is exact, so the question is whether its error has grown. A few trial plans are
-simulated on the given fab and, on the same random numbers, on the fab that the model was fitted
-to. The second run shows the error that the model always had, and the pairing takes most of the
-sampling error out of the difference.
+A few trial plans are simulated on the given fab and, on common random numbers, on the fab that
+the model was fitted to. The model's error must be under a ceiling, and must not have moved by more
+than a tolerance. Both are interval tests, so too few replications give no verdict, not a pass.
 """
 
 import math
 import warnings
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,7 @@ from fabsim import limits
 from fabsim.campaign.changes import fab_change
 from fabsim.campaign.work import lot_steps, profile_seed
 from fabsim.engine.start import resolve_start
-from fabsim.errors import FabplanWarning, InputError, warn
+from fabsim.errors import FabplanWarning, InputError
 from fabsim.estimates import halfwidth
 from fabsim.fab.capacity import analyse_capacity, check_snapshot
 from fabsim.fab.model import Fab
@@ -36,7 +35,8 @@ _ROUND_SIZE = (4, 500)
 _ROUNDS = 3
 _TASKS = 8  # of each plan and fab in a round
 _MODEL_REPLICATIONS = 2_000
-_POOR = 0.15
+
+Verdict = Literal["holds", "refit", "inconclusive"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,9 @@ class Check:
         predicted, simulated: By the model and on the given fab, summed over the products.
         error: The model's error on the given fab, with the products' absolute errors added up.
         known_error: Its error on the fab that it was fitted to.
-        growth_halfwidth: The 95% bound on the sampling error in their difference.
+        shift: How far the signed error has moved between the two fabs, which is
+            ``Σ |mean on the given fab − mean on the model's|`` over the products.
+        error_halfwidth, growth_halfwidth: 95% bounds on the sampling error in `error` and `shift`.
     """
 
     plan: str
@@ -59,25 +61,41 @@ class Check:
     error: float
     known_error: float
     growth_halfwidth: float
+    shift: float
+    error_halfwidth: float
 
-    def fails(self, tolerance: float) -> bool:
-        return self.error - self.known_error - self.growth_halfwidth > tolerance
+    def excess(self, tolerance: float, max_error: float) -> tuple[float, float]:
+        """By how much `shift` and `error` are surely above their limits; negative if not."""
+        return (
+            self.shift - self.growth_halfwidth - tolerance,
+            self.error - self.error_halfwidth - max_error,
+        )
 
-    def passes(self, tolerance: float) -> bool:
-        return self.error - self.known_error + self.growth_halfwidth <= tolerance
+    def fails(self, tolerance: float, max_error: float = math.inf) -> bool:
+        """Whether an interval lies wholly above its limit."""
+        return any(excess > 0 for excess in self.excess(tolerance, max_error))
+
+    def passes(self, tolerance: float, max_error: float = math.inf) -> bool:
+        """Whether both intervals lie wholly within their limits."""
+        return (
+            self.shift + self.growth_halfwidth <= tolerance
+            and self.error + self.error_halfwidth <= max_error
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Validation:
-    """The verdict on a model.
+    """The verdict on one metamodel under one release mode.
 
     Attributes:
-        holds: False if some error has grown by more than `tolerance`, beyond sampling error.
-        conclusive: False if it holds only for want of replications.
+        verdict: ``holds`` if every check passes, ``refit`` if one fails, else ``inconclusive``.
+        holds, conclusive: Whether the verdict is ``holds``, and whether it is not ``inconclusive``.
         change: The first difference from the model's fab; None if there is none.
+        method, release: What was tested. The verdict says nothing about any other.
         replications: Of each trial plan.
     """
 
+    verdict: Verdict
     holds: bool
     conclusive: bool
     reason: str
@@ -85,10 +103,12 @@ class Validation:
     method: str
     release: Release
     tolerance: float
+    max_error: float
     replications: int
     errors: tuple[Check, ...]
 
     def as_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
         return asdict(self)
 
 
@@ -99,6 +119,7 @@ def validate(
     method: str | None = None,
     release: Release = "even",
     tolerance: float = 0.03,
+    max_error: float = 0.1,
     replications: int | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -106,13 +127,28 @@ def validate(
 ) -> Validation:
     """Simulate a few trial plans on `fab`, and say whether `model` still holds for it.
 
+    For mean WIP and total output on each plan, with m the model's mean, s the simulator's on `fab`
+    and s₀ that on the model's own fab, it tests ``Σ|m − s| / Σs ≤ max_error`` and
+    ``Σ|s − s₀| / Σs ≤ tolerance``, with sums over the products and 95% intervals.
+
     Args:
-        method: The metamodel to judge; by default the model's best.
-        tolerance: By how much an error in mean WIP or in output may grow, as a fraction.
+        fab: The fab as it is now.
+        model: From `fit` or `load_model`.
+        method: The metamodel to test; by default the model's best.
+        release: The release mode to test.
+        tolerance: How far an error may move in either direction, as a fraction.
+        max_error: The ceiling on an error, as a fraction. It applies to an unchanged fab too.
         replications: Of each trial plan. By default a few seconds' worth, and at least 4, doubled
-            up to twice while the verdict is in doubt.
+            up to twice while the verdict is inconclusive.
+        seed: Of the random numbers, which are never a campaign's.
+        jobs: How many cores to use; all by default.
+        progress: Called with the work done and the work in all, for each round.
+
+    Returns:
+        The verdict, its reason, and each plan's errors.
     """
     limits.check_number("the tolerance", tolerance, 0, 1)
+    limits.check_number("max_error", max_error, 0, 1)
     limits.check_count("the seed", seed, 0, limits.MAX_SEED)
     if replications is not None:
         limits.check_count("replications", replications, 2, limits.MAX_REPLICATIONS)
@@ -133,17 +169,19 @@ def validate(
         sizes = [trials.round_size() * 2**turn for turn in range(_ROUNDS)]
         for count in sizes if replications is None else [replications]:
             checks = trials.compare(predicted, count)
-            if _is_conclusive(checks, tolerance):
+            if _verdict(checks, tolerance, max_error) != "inconclusive":
                 break
-        _warn_if_poor(checks)
+    verdict = _verdict(checks, tolerance, max_error)
     return Validation(
-        holds=bool(checks) and not any(check.fails(tolerance) for check in checks),
-        conclusive=_is_conclusive(checks, tolerance),
-        reason=_reason(checks, tolerance, change),
+        verdict=verdict,
+        holds=verdict == "holds",
+        conclusive=verdict != "inconclusive",
+        reason=_reason(checks, tolerance, max_error),
         change=change,
         method=sampler.name,
         release=release,
         tolerance=tolerance,
+        max_error=max_error,
         replications=count,
         errors=tuple(checks),
     )
@@ -250,42 +288,31 @@ def _check(
         simulated_halfwidth=float(halfwidth(given.sum(axis=1))),
         error=float(error / base),
         known_error=float(known_error / base),
-        # The error can grow by no more than the simulator's mean has moved.
         growth_halfwidth=float(halfwidth(given - own).sum() / base),
+        shift=float(np.abs((given - own).mean(axis=0)).sum() / base),
+        error_halfwidth=float(np.hypot(halfwidth(given), halfwidth(predicted)).sum() / base),
     )
 
 
-def _is_conclusive(checks: list[Check], tolerance: float) -> bool:
-    return any(c.fails(tolerance) for c in checks) or all(c.passes(tolerance) for c in checks)
+def _verdict(checks: list[Check], tolerance: float, max_error: float) -> Verdict:
+    if not checks or any(check.fails(tolerance, max_error) for check in checks):
+        return "refit"
+    return "holds" if all(c.passes(tolerance, max_error) for c in checks) else "inconclusive"
 
 
-def _reason(checks: list[Check], tolerance: float, change: str | None) -> str:
+def _reason(checks: list[Check], tolerance: float, max_error: float) -> str:
     if not checks:
         return "the fab's products or its interval are not the model's"
-    if change is None:
-        return "the fab is the one that it was fitted to"
-    if failed := [check for check in checks if check.fails(tolerance)]:
-        worst = max(failed, key=lambda check: check.error - check.known_error)
-        measure = "WIP" if worst.measure == "wip" else worst.measure
-        return (
-            f"on the {worst.plan} plan, its error in {measure} has grown from "
-            f"{worst.known_error:.1%} to {worst.error:.1%}"
-        )
-    if _is_conclusive(checks, tolerance):
-        return f"no error has grown by more than {tolerance:.1%}"
-    return (
-        f"no error has clearly grown by more than {tolerance:.1%}, but it takes more replications "
-        "to rule that out"
-    )
-
-
-def _warn_if_poor(checks: list[Check]) -> None:
-    def beyond_noise(check: Check) -> float:
-        return check.known_error - check.simulated_halfwidth / max(check.simulated, 1.0)
-
-    worst = max(checks, key=beyond_noise)
-    if beyond_noise(worst) > _POOR:
-        warn(
-            f"the model is {worst.known_error:.0%} off on the {worst.plan} plan even for the fab "
-            "that it was fitted to; fit it to a larger campaign"
-        )
+    verdict = _verdict(checks, tolerance, max_error)
+    if verdict == "holds":
+        return f"no error is above {max_error:.1%}, and none has moved by more than {tolerance:.1%}"
+    doubtful = [check for check in checks if not check.passes(tolerance, max_error)]
+    worst = max(doubtful, key=lambda check: max(check.excess(tolerance, max_error)))
+    measure = "WIP" if worst.measure == "wip" else worst.measure
+    where = f"on the {worst.plan} plan, its error in {measure}"
+    moved = f"{where} has moved by {worst.shift:.1%} ± {worst.growth_halfwidth:.1%}"
+    size = f"{where} is {worst.error:.1%} ± {worst.error_halfwidth:.1%}"
+    by_shift = worst.fails(tolerance) if verdict == "refit" else not worst.passes(tolerance)
+    limit = f"tolerance of {tolerance:.1%}" if by_shift else f"ceiling of {max_error:.1%}"
+    remedy = "" if verdict == "refit" else "; it takes more replications to tell"
+    return f"{moved if by_shift else size}, against a {limit}{remedy}"

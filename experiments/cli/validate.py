@@ -20,18 +20,21 @@ def validate(
     method: Literal["flow", "moments"] | None = None,
     release: ReleaseMode = "even",
     tolerance: float = 0.03,
+    max_error: float = 0.1,
     replications: int | None = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     json: AsJson = False,
 ) -> None:
-    """Say whether a model still holds for a fab that may have changed. Either verdict exits with 0.
+    """Say whether a model still holds for a fab that may have changed. Every verdict exits with 0.
 
     Args:
         model: The file from `fabplan fit`.
-        out: If the model holds, write a copy here that the other commands accept for this fab.
-        method: The metamodel to judge; by default the model's best.
-        tolerance: By how much an error in mean WIP or in output may grow, as a fraction.
+        out: If the model holds, write a copy here that the other commands accept for this fab,
+            with the method and release mode that were tested.
+        method: The metamodel to test; by default the model's best.
+        tolerance: How far an error in mean WIP or in output may move, as a fraction.
+        max_error: The ceiling on such an error, as a fraction.
         replications: Of each trial plan. By default enough for a clear verdict, within bounds.
     """
     from metamodel.model import check_destination
@@ -46,6 +49,7 @@ def validate(
             method=method,
             release=release,
             tolerance=tolerance,
+            max_error=max_error,
             replications=replications,
             seed=seed,
             jobs=jobs,
@@ -58,6 +62,8 @@ def validate(
     if out is not None and result.holds:
         fitted.accepting(given).save(out)
         note(f"Wrote {out}")
+    elif out is not None:
+        note(f"{out} was not written, since the model has not been shown to hold.")
     elif result.holds and result.change:
         note("To use the model with this fab, run this again with --out and a file for its copy.")
 
@@ -67,7 +73,7 @@ def _show(result: "Validation") -> None:
         say(f"The fab has changed: {result.change}.\n")
     if result.errors:
         say_table(
-            ["plan", "measure", result.method, "simulated", "error", "error as fitted"],
+            ["plan", "measure", result.method, "simulated", "error", "error as fitted", "moved by"],
             (
                 [
                     check.plan,
@@ -76,11 +82,17 @@ def _show(result: "Validation") -> None:
                     f"{check.simulated:,.2f} ± {check.simulated_halfwidth:,.2f}",
                     f"{check.error:.1%}",
                     f"{check.known_error:.1%}",
+                    f"{check.shift:.1%}",
                 ]
                 for check in result.errors
             ),
         )
         say()
-    say(f"The model {'holds' if result.holds else 'must be refitted'}: {result.reason}.")
-    if not result.holds:
+    if result.verdict == "holds":
+        say(f"The model holds for {result.method} with {result.release} releases: {result.reason}.")
+    elif result.verdict == "inconclusive":
+        say(f"Inconclusive: {result.reason}.")
+        say(f"Run this again with --replications {4 * result.replications}.")
+    else:
+        say(f"The model must be refitted: {result.reason}.")
         say("Run `fabplan optimize` without --model, or `fabplan campaign` and then `fabplan fit`.")
