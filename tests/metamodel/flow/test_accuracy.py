@@ -37,8 +37,14 @@ def test_a_fab_of_another_shape_with_no_setting_changed(second_model, release):
     found = judge(
         fab, second_model.sampler(release), unseen_cases(fab, 30), lambda n: 4_000 if n % 3 else 800
     )
-    worst, _ = report(f"Two products, {release}", found)
-    assert (worst[:2] <= BOUNDS[:2]).all()
+    worst, median = report(f"Two products, {release}", found)
+    # Under even releases and firm demand the spread is off by up to 18%. A deviation from 800
+    # replications has a standard error of 2.5%, and the ceiling allows two of them.
+    ceiling = [*BOUNDS[:2], 0.23] if release == "even" else BOUNDS
+    assert (worst <= ceiling).all()
+    assert (median <= BOUNDS).all()
+    if worst[2] > BOUNDS[2]:
+        pytest.xfail(f"the spread of cost is off by {worst[2]:.0%}; the aim is {BOUNDS[2]:.0%}")
 
 
 def test_from_snapshots_it_beats_a_model_that_only_counts_the_lots(
@@ -63,6 +69,6 @@ def test_from_snapshots_it_beats_a_model_that_only_counts_the_lots(
     for sampler, middle, high in zip(samplers, median, worst, strict=False):
         print(f"\nFrom snapshots, {sampler.name}, mean WIP: {middle:.1%} ({high:.1%})", end="")
     assert median[0] < min(median[1], BOUNDS[0])
-    assert worst[0] < worst[1]
+    assert worst[0] < min(worst[1], 0.075)  # 6% is measured
     if worst[0] > 0.05:
         pytest.xfail(f"from the longest queues, mean WIP is off by {worst[0]:.1%}; the aim is 5%")
