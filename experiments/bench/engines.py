@@ -4,14 +4,14 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 
 from experiments.bench.line import Line, ReplicationTotals, describe
 from experiments.bench.measures import Measure, run_child, side_by_side
 from experiments.bench.simpy_peer import run_simpy
-from fabsim import Fab, Plan, Simulator, Start, load_fab
+from fabsim import Fab, Plan, Simulator, Start, load_fab, simulate
 from fabsim.errors import warn
 from fabsim.estimates import Estimate, estimate
 from fabsim.runtime.threads import check_jobs, map_threads
@@ -83,8 +83,31 @@ def lot_steps(engine: Engine, replications: int, kept: list[ReplicationTotals], 
     return sum(totals.lot_steps for totals in runs)
 
 
+def simulate_at_defaults() -> Iterator[Measure]:
+    """`simulate` on an eight-week plan against lean SimPy, in lot-steps a second of one core.
+
+    Ours pays for its set-up, its statistics and its warm-up, whose lot-steps are not counted.
+    """
+    case = replace(nine_station(), weeks=8)
+    plan = Plan({"A": [round(case.lots_per_week)] * case.weeks})
+
+    def ours(seed: int) -> float:
+        result = simulate(case.fab, plan, seed=seed, jobs=1)
+        return result.lot_steps.mean * result.replications
+
+    baseline = partial(lot_steps, partial(run_simpy, case.line), 12, [])
+    rates = side_by_side({"simulate": ours, "simpy": baseline})
+    label = "`simulate`, eight weeks at its defaults"
+    for key, name in (("simulate", label), ("simpy", "Lean SimPy, eight weeks")):
+        yield Measure(f"eight_weeks_{key}_lot_steps_per_second", name, rates[key], "lot-steps/s")
+    ratio = rates["simulate"] / rates["simpy"]
+    yield Measure(
+        "simulate_speedup_over_simpy", f"{label}, over lean SimPy", ratio, "times", at_least=35
+    )
+
+
 def against_peers() -> Iterator[Measure]:
-    """Lot-steps a second, and whether the peers find the same mean WIP."""
+    """The kernel's best case, in lot-steps a second, and whether the peers agree on mean WIP."""
     if not find_spec("cimba"):
         warn("cimba is left out: install fabplan's extra `bench` to compare with it")
     # cimba compiles only if it is imported before numba's first use, so this takes a new process.
@@ -113,7 +136,7 @@ def _race(case: Case, targets: dict[str, float]) -> Iterator[Measure]:
             )
             yield Measure(
                 f"{case.key}_speedup_over_{name}",
-                f"{case.label}, compiled over {_NAMES[name]}",
+                f"{case.label}, kernel alone on {case.weeks} weeks from empty, over {_NAMES[name]}",
                 rates["compiled"] / rate,
                 "times",
                 at_least=targets.get(name),

@@ -6,10 +6,13 @@ from functools import partial
 
 from experiments.bench.measures import Measure, side_by_side
 from experiments.studies.li2015_cases import START, scenario
-from fabsim import Plan, Sampler, Simulator, Start
+from fabsim import Fab, Plan, Sampler, Simulator, Start
 from metamodel import Model
-from planning import evaluate, optimize
+from planning import Forecast, evaluate, optimize
+from planning.evaluation.workload import workloads
+from planning.search.budget import Budget, choose_effort
 
+_PLANS = 10
 _TARGETS = {"moments": 20, "flow": 10}
 _REPLICATIONS = {"des": 500, "moments": 2_000, "flow": 2_000}
 
@@ -20,6 +23,24 @@ def sampled(
     """Sample as a contestant. The plan is new each time, so the work for a plan is timed too."""
     plan = Plan({name: [week + seed / 8 for week in weeks] for name, weeks in lots.items()})
     return len(sampler.sample(plan, start, seed=seed, replications=replications).wip)
+
+
+def plan_cost(
+    key: str, label: str, fab: Fab, sampler: Sampler, forecast: Forecast, start: Start
+) -> Iterator[Measure]:
+    """CPU time to sample one new plan, with the replications that the search gives each plan."""
+    count = choose_effort(forecast, workloads(fab, forecast), Budget()).search_replications
+    lots = dict(zip(forecast.products, forecast.mean.T.tolist(), strict=True))
+
+    def plans(turn: int) -> int:
+        for number in range(_PLANS):
+            shifted = {name: [x + number / _PLANS for x in weeks] for name, weeks in lots.items()}
+            sampled(sampler, shifted, start, count, turn)
+        return _PLANS
+
+    rate = side_by_side({key: plans})[key]
+    yield Measure(f"{key}_milliseconds_a_plan", f"{label}, a plan in the search", 1e3 / rate, "ms")
+    yield Measure(f"{key}_search_replications", f"{label}, its batch", count, "replications")
 
 
 def against_simulator(model: Model) -> Iterator[Measure]:
@@ -59,6 +80,10 @@ def against_simulator(model: Model) -> Iterator[Measure]:
             f"{label}, costs included",
             costs[name] / costs["des"],
             "times",
+        )
+    for name in _TARGETS:
+        yield from plan_cost(
+            name, f"Nine-station, {name}", model.fab, samplers[name], forecast, START
         )
 
 

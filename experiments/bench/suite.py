@@ -42,6 +42,7 @@ def benchmark(
             return model or ensure_model(load_fab("nine-station"), folder, release="poisson")
 
     suite: dict[str, Callable[[], Iterable[Measure]]] = {
+        "simulate": engines.simulate_at_defaults,
         "engines": engines.against_peers,
         "cores": engines.two_cores,
         "start-up": start_up,

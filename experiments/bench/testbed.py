@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from experiments.bench import engines
 from experiments.bench.measures import Measure, peak_bytes, run_child, side_by_side
-from experiments.bench.samplers import sampled
+from experiments.bench.samplers import plan_cost, sampled
 from fabsim import Simulator, Start, analyse_capacity, load_fab, run_campaign, simulate
 from metamodel import default_design, fit
+from planning import Forecast
 
 _WEEKS = 26
 # A replication of the flow model costs the same however well it is fitted.
@@ -18,20 +18,10 @@ _SMALL_CAMPAIGN = 60
 
 
 def engine_speed(folder: Path) -> Iterator[Measure]:
-    """Lot-steps a second on one core, against the baseline's on the nine-station fab."""
+    """Lot-steps a second on one core, over 26 weeks from the fab's own WIP."""
     simulator = Simulator(load_fab(folder))
-    baseline = engines.nine_station().engines()["simpy"]
-    rates = side_by_side(
-        {
-            "hvlm": lambda seed: simulator.run(weeks=_WEEKS, seed=seed).lot_steps,
-            "simpy": partial(engines.lot_steps, baseline, 1, []),
-        }
-    )
-    yield Measure(
-        "hvlm_lot_steps_per_second", "HVLM, compiled engine", rates["hvlm"], "lot-steps/s"
-    )
-    ratio = rates["hvlm"] / rates["simpy"]
-    yield Measure("hvlm_speedup_over_simpy", "HVLM over lean SimPy", ratio, "times", at_least=25)
+    rate = side_by_side({"hvlm": lambda seed: simulator.run(weeks=_WEEKS, seed=seed).lot_steps})
+    yield Measure("hvlm_lot_steps_per_second", "HVLM, compiled engine", rate["hvlm"], "lot-steps/s")
 
 
 def memory(folder: Path) -> Iterator[Measure]:
@@ -45,21 +35,16 @@ def memory(folder: Path) -> Iterator[Measure]:
 
 
 def flow_speed(folder: Path) -> Iterator[Measure]:
-    """The cost of a replication of 26 weeks from the fab's own WIP, on one core."""
+    """The cost of a plan in the search, and of a simulated replication: 26 weeks from its WIP."""
     fab = load_fab(folder)
     with tempfile.TemporaryDirectory() as scratch:
         campaign = run_campaign(fab, default_design(fab, replications=_SMALL_CAMPAIGN), scratch)
         flow = fit(campaign, methods=["flow"]).sampler("flow")
     rates = analyse_capacity(fab).own_rates
     lots = {name: [rate] * _WEEKS for name, rate in zip(fab.product_names, rates, strict=True)}
-    speed = side_by_side(
-        {
-            "des": partial(sampled, Simulator(fab), lots, Start(), 1),
-            "flow": partial(sampled, flow, lots, Start(), 2_000),
-        }
-    )
-    ratio = speed["flow"] / speed["des"]
-    yield Measure("hvlm_flow_speedup", "HVLM, flow over des", ratio, "times", at_least=1_000)
+    yield from plan_cost("hvlm_flow", "HVLM, flow", fab, flow, Forecast(lots), Start())
+    rate = side_by_side({"des": partial(sampled, Simulator(fab), lots, Start(), 1)})["des"]
+    yield Measure("hvlm_des_milliseconds", "HVLM, one simulated replication", 1e3 / rate, "ms")
 
 
 if __name__ == "__main__":

@@ -5,8 +5,9 @@ from multiprocessing import get_context
 
 import pytest
 
-from experiments.bench import engines
+from experiments.bench import engines, samplers
 from experiments.bench.measures import Measure, side_by_side
+from experiments.studies.li2015_cases import START, scenario
 from fabsim.estimates import estimate
 
 # Two 95% half-widths are about four standard errors.
@@ -71,3 +72,26 @@ def test_bench_reports_its_ratios(fabplan, nine_station_model_file):
     for method in ("moments", "flow"):
         ratio = figures["des_microseconds"] / figures[f"{method}_microseconds"]
         assert figures[f"{method}_speedup"] == pytest.approx(ratio)
+
+
+def once(contestants):
+    """In place of `side_by_side`: the work of one round, as if it took a second."""
+    return {name: contestant(1) for name, contestant in contestants.items()}
+
+
+def test_the_headline_counts_the_same_work_on_both_sides(monkeypatch):
+    monkeypatch.setattr(engines, "side_by_side", once)
+    ours, theirs, ratio = (measure.value for measure in engines.simulate_at_defaults())
+    steps = 8 * 103 * len(engines.nine_station().fab.products[0].route)
+    assert ours == pytest.approx(200 * steps, rel=0.01)  # so not the warm-up's
+    assert theirs == pytest.approx(12 * steps, rel=0.06)  # Poisson, and less the closing WIP
+    assert ratio == ours / theirs
+
+
+def test_a_plan_is_timed_at_the_batch_size_of_the_search(monkeypatch, nine_station):
+    calls = []
+    monkeypatch.setattr(samplers, "side_by_side", once)
+    monkeypatch.setattr(samplers, "sampled", lambda _, lots, __, n, ___: calls.append((lots, n)))
+    cost, batch = samplers.plan_cost("flow", "", nine_station, None, scenario(3), START)
+    assert cost.value == 1_000 / len({tuple(lots["A"]) for lots, _ in calls})
+    assert {count for _, count in calls} == {batch.value} == {112}
