@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fabsim.engine.version import describe_versions, engine_version
 from fabsim.errors import InputError, warn
 from fabsim.files.atomic import write_text
 
@@ -27,6 +28,7 @@ class Checkpoint:
         self._path, self._inputs = path, _digest(inputs)
         self._entries = _read(path, self._inputs) if path and path.exists() else {}
         self._saved_at = time.monotonic()
+        self._warned = False
 
     def __contains__(self, key: str) -> bool:
         return key in self._entries
@@ -37,13 +39,27 @@ class Checkpoint:
     def __setitem__(self, key: str, value: Any) -> None:
         self._entries[key] = value
         if time.monotonic() - self._saved_at > _SAVE_EVERY_SECONDS:
-            self.save()
+            self.try_save()
 
-    def save(self) -> None:
+    def try_save(self, *, failed: bool = False) -> bool:
+        """Save if the disk allows. If not, the last save stays, and the search need not end."""
+        try:
+            self.save(failed=failed)
+        except InputError as error:
+            if not self._warned:
+                warn(f"{error}. The search goes on, but can resume only from its last save")
+            self._warned, self._saved_at = True, time.monotonic()
+            return False
+        return True
+
+    def save(self, *, failed: bool = False) -> None:
+        """Write all entries. Those of a search that `failed` give way to one with other inputs."""
         if self._path is not None:
             content = {
                 "format_version": FORMAT_VERSION,
                 "inputs": self._inputs,
+                "engine": engine_version(),
+                "failed": failed,
                 "digest": _digest(self._entries),
                 "entries": self._entries,
             }
@@ -53,7 +69,7 @@ class Checkpoint:
 
 @contextmanager
 def open_checkpoint(path: Path | None, inputs: object) -> Iterator[Checkpoint]:
-    """A checkpoint that is saved on Ctrl-C, and removed once the search has finished."""
+    """A checkpoint that is saved on Ctrl-C or an error, and removed when the search finishes."""
     if path is None:
         yield Checkpoint()
         return
@@ -62,10 +78,11 @@ def open_checkpoint(path: Path | None, inputs: object) -> Iterator[Checkpoint]:
     try:
         yield checkpoint
     except KeyboardInterrupt:
-        checkpoint.save()
-        raise KeyboardInterrupt("the search is saved; run it again to resume") from None
-    except InputError:
-        path.unlink(missing_ok=True)  # the remedy will change the inputs
+        if checkpoint.try_save():
+            raise KeyboardInterrupt("the search is saved; run it again to resume") from None
+        raise KeyboardInterrupt("run the search again to resume from its last save") from None
+    except Exception:
+        checkpoint.try_save(failed=True)  # the remedy may or may not change the inputs
         raise
     path.unlink(missing_ok=True)
 
@@ -86,7 +103,15 @@ def _read(path: Path, inputs: str) -> dict[str, Any]:
     if not intact:
         warn(f"{path} is damaged, so the search starts again")
         return {}
-    if (version, made_for) != (FORMAT_VERSION, inputs):
+    engine = str(content.get("engine", "1"))
+    if (version, made_for, engine) != (FORMAT_VERSION, inputs, engine_version()):
+        if content.get("failed"):
+            return {}
+        if engine != engine_version():
+            raise InputError(
+                f"{path} holds an unfinished search by {describe_versions(engine)}: drop it with "
+                "--restart (or by deleting the file)"
+            )
         raise InputError(
             f"{path} holds an unfinished search with other inputs: run that one again to finish "
             "it, or drop it with --restart (or by deleting the file)"
