@@ -6,8 +6,9 @@ import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from cyclopts import App, CoercionError, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter
 
+from experiments.cli.arguments import check_arguments
 from experiments.cli.output import note
 from fabsim.errors import FabplanWarning, InputError
 
@@ -41,6 +42,7 @@ def build_app() -> App:
         help="Plan wafer starts: weekly releases, their cost and fill rate, and how sure both are.",
         version=lambda: version("fabplan"),
         default_parameter=Parameter(negative=()),
+        config=check_arguments,  # the one hook that sees the words before they are converted
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
@@ -64,10 +66,7 @@ def run(arguments: Sequence[str]) -> int:
         try:
             status = build_app()(list(arguments), exit_on_error=False, print_error=False)
         except (InputError, CycloptsError) as error:
-            message = " ".join(str(error).splitlines())
-            if isinstance(error, CoercionError) and error.target_type in (int, float):
-                message = f"{message.rstrip('.')}; give one plain number, such as 12 or 0.95"
-            note(f"error: {message}")
+            note(f"error: {' '.join(str(error).splitlines())}")
             return BAD_INPUT
         except KeyboardInterrupt as stop:
             note(f"interrupted: {stop}" if str(stop) else "interrupted")
