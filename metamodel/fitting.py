@@ -16,7 +16,7 @@ from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.fab.model import Fab, require_fab
 from fabsim.runtime.threads import check_jobs
-from fabsim.sampling import Progress, Release
+from fabsim.sampling import Progress, Release, Start
 from metamodel.model import (
     METHODS,
     MODEL_FILE,
@@ -119,6 +119,7 @@ def ensure_model(
     folder: str | Path,
     *,
     release: Release | None = None,
+    start: Start | None = None,
     seed: int = 0,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -133,6 +134,8 @@ def ensure_model(
         fab: The fab that the model must be for.
         folder: Keeps the model and its campaign.
         release: The mode that gets more of a new campaign's effort; even by default.
+        start: The state that plans will be made from. A new campaign begins some of its plans
+            there, and reaches its other snapshots from it. A kept model serves any start.
         seed: Of a new campaign.
         jobs: The cores to use; all by default.
         progress: Follows the campaign.
@@ -145,7 +148,7 @@ def ensure_model(
     path = Path(folder) / MODEL_FILE
     if path.exists():
         kept = load_model(path)
-        if fab.fingerprint in (kept.fab.fingerprint, *kept.accepted):
+        if kept.is_for(fab, release=release):
             return kept
         kept.save(_aside(path, kept.fab))
         if announce:
@@ -156,7 +159,7 @@ def ensure_model(
     if _aside(path, fab).exists():
         model = load_model(_aside(path, fab), fab)
     else:
-        model = _make_model(fab, path.parent, release, seed, jobs, progress, announce)
+        model = _make_model(fab, path.parent, release, start, seed, jobs, progress, announce)
     model.save(path)
     return model
 
@@ -165,6 +168,7 @@ def _make_model(
     fab: Fab,
     folder: Path,
     release: Release | None,
+    start: Start | None,
     seed: int,
     jobs: int | None,
     progress: Progress | None,
@@ -176,7 +180,7 @@ def _make_model(
     from fabsim.engine.version import engine_version
     from metamodel.design import default_design
 
-    design = default_design(fab, release=release)
+    design = default_design(fab, release=release, start=start)
     manifest = Manifest.create(fab, design, seed, engine_version())
     if announce:
         time = in_words(estimate_seconds(manifest) / check_jobs(jobs))

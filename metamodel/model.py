@@ -12,7 +12,8 @@ from fabsim.campaign.changes import fab_change
 from fabsim.campaign.design import check_release
 from fabsim.campaign.manifest import plain
 from fabsim.campaign.records import damaged, read_record, write_record
-from fabsim.errors import InputError, suggest
+from fabsim.engine.version import behaviour_change
+from fabsim.errors import InputError, suggest, warn
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import Frozen
 from fabsim.sampling import Release, Sampler
@@ -42,7 +43,7 @@ class CampaignSource(Frozen):
 
     Attributes:
         replications: Those that were finished, of `target`.
-        engine: The version of the simulator's code.
+        engine: The version of the simulator's behaviour.
         load: The bottleneck's utilisation that its profiles plan lay in this range 90% of the time.
     """
 
@@ -64,7 +65,8 @@ class Model:
         metamodels: Those that could be fitted, by method.
         skipped: Why each of the others could not.
         scores: Each metamodel's errors on held-out plans, by release mode.
-        accepted: The fingerprints of changed fabs for which `validate` found that it holds.
+        accepted: The changed fabs for which `validate` found that it holds, each as
+            ``fingerprint:method:release``. A bare fingerprint stands for all methods and modes.
     """
 
     fab: Fab
@@ -77,18 +79,45 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model of {self.fab.name!r}: {', '.join(self.metamodels)}>"
 
-    def check_fab(self, fab: Fab) -> None:
-        """Raise `InputError` unless the model is for `fab`. Its name and WIP do not matter."""
-        change = fab_change(self.fab, fab)
-        if change and fab.fingerprint not in self.accepted:
-            raise InputError(
-                f"the model was fitted to another fab, {self.fab.name!r} ({change}); fit a new "
-                "one, or see with `fabplan validate` whether it still holds"
-            )
+    def is_for(self, fab: Fab, method: str | None = None, release: Release | None = None) -> bool:
+        """Whether the model was fitted to `fab`, or validated for it. See `check_fab`."""
+        if fab.fingerprint in (self.fab.fingerprint, *self.accepted):
+            return True
+        if release is not None:
+            method = method or self.best(release)
+        return any(entry in self.accepted for entry in _entries(fab, method, release))
 
-    def accepting(self, fab: Fab) -> "Model":
-        """A copy that `check_fab` lets through for `fab`."""
-        return replace(self, accepted=tuple(sorted({*self.accepted, fab.fingerprint})))
+    def check_fab(
+        self, fab: Fab, method: str | None = None, release: Release | None = None
+    ) -> None:
+        """Raise `InputError` unless the model is for `fab`. Its name and WIP do not matter.
+
+        Args:
+            fab: The fab that it was fitted to, or a changed one that `validate` has accepted.
+            method: The metamodel that will be used; by default the `best` for `release`.
+            release: The release mode that will be used. Without it, any that was validated will do.
+        """
+        if self.is_for(fab, method, release):
+            return
+        if self.is_for(fab):
+            used = method or self.best(release or "even")
+            mode = f" with {release} releases" if release else ""
+            raise InputError(
+                f"the model was validated for this fab, but not its {used} metamodel{mode}; run "
+                "`fabplan validate` with that --method and --release, or fit a new model"
+            )
+        raise InputError(
+            f"the model was fitted to another fab, {self.fab.name!r} "
+            f"({fab_change(self.fab, fab)}); fit a new one, or see with `fabplan validate` "
+            "whether it still holds"
+        )
+
+    def accepting(
+        self, fab: Fab, method: str | None = None, release: Release | None = None
+    ) -> "Model":
+        """A copy that `check_fab` lets through for `fab`, this method and mode; all by default."""
+        new = _entries(fab, method, release) if method or release else [fab.fingerprint]
+        return replace(self, accepted=tuple(sorted({*self.accepted, *new})))
 
     def score(self, method: str, release: Release = "even") -> HeldOutScore | None:
         """None if no held-out plan had this release mode."""
@@ -200,6 +229,15 @@ class Model:
         return lines
 
 
+def _entries(fab: Fab, method: str | None, release: Release | None) -> list[str]:
+    """The entries of `Model.accepted` for `fab`, where None stands for each method or mode."""
+    return [
+        f"{fab.fingerprint}:{check_method(one)}:{mode}"
+        for one in ([method] if method else METHODS)
+        for mode in ([release] if release else get_args(Release))
+    ]
+
+
 def _cell(score: HeldOutScore, name: str) -> str:
     mean, worst = (getattr(errors, name, None) for errors in (score.mean, score.worst))
     return "-" if mean is None or worst is None else f"{mean:.1%} ({worst:.1%})"
@@ -263,6 +301,8 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
             model.check_fab(fab)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+    if change := behaviour_change(model.source.engine, model.fab):
+        warn(f"{path} was made with {change}; check it with `fabplan validate`, or fit a new one")
     return model
 
 

@@ -46,7 +46,7 @@ def campaign(
             such as 0.01.
         release: The mode that gets more of the default design, or all of the others.
         load: The lowest and highest utilisation to simulate, such as 0.4 1.15.
-        scheduler: The address of a Dask scheduler on a trusted network, whose workers simulate.
+        scheduler: The scheduler file of a Dask scheduler, or its address.
         patience: Seconds to wait while the scheduler has no workers.
     """
     from fabsim.campaign.manifest import stored_size

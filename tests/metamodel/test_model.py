@@ -141,3 +141,14 @@ def test_loading_leaves_the_fitting_libraries_alone():
     )
     child = subprocess.run([sys.executable, "-c", code, MODEL_V1], capture_output=True, text=True)
     assert child.stdout == "[]\n", child.stderr
+
+
+def test_a_changed_fab_is_accepted_only_for_what_was_validated(nine_station):
+    changed = slower(nine_station, "S4", 1.1)
+    model = load_model(MODEL_V1).accepting(changed, "moments", "poisson")
+    model.check_fab(changed)
+    model.check_fab(changed, "moments", "poisson")
+    for method, release in (("flow", "poisson"), ("moments", "even"), (None, "even")):
+        with pytest.raises(InputError, match="validated for this fab, but not"):
+            model.check_fab(changed, method, release)
+    model.accepting(changed).check_fab(changed, "flow", "even")
