@@ -1,8 +1,8 @@
 """Options that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -44,4 +44,23 @@ class StartOptions:
         return fabsim.Start(warm_up=self.warm_up, wip=snapshot)
 
 
+@Parameter(name="*", group="Tables")
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """What a plan or a forecast means, where its file leaves that open.
+
+    Attributes:
+        blank_is_zero: Take empty cells and absent rows of a plan or a forecast as 0.
+        period: What a label such as 2026-03 is, where the column's name does not say.
+    """
+
+    blank_is_zero: bool = False
+    period: Literal["week", "month"] | None = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The keyword arguments of `read_plan` and `read_forecast`."""
+        return asdict(self)
+
+
 DEFAULT_START = StartOptions()
+DEFAULT_TABLES = TableOptions()

@@ -5,24 +5,29 @@ from pathlib import Path
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab, require_fab
 from fabsim.files.csv_out import write_csv
-from fabsim.files.weeks.weekly import read_lots
+from fabsim.files.weeks.weekly import Period, read_lots
 from fabsim.sampling import Plan
 
 
-def read_plan(path: str | Path, fab: Fab) -> Plan:
-    """Read the lots to start each week, ``week,lots``, from a CSV, TSV or xlsx file.
+def read_plan(
+    path: str | Path, fab: Fab, *, blank_is_zero: bool = False, period: Period | None = None
+) -> Plan:
+    """Read the lots to start each week, ``week,lots``, from a CSV, TSV, xlsx or Parquet file.
 
     Several products take a ``product`` column, or a column each.
 
     Args:
         path: The file; ``book.xlsx#name`` picks a sheet.
         fab: Gives the products' names, and their lot sizes for a table in wafers.
+        blank_is_zero: Take empty cells and absent rows as 0, rather than refuse them.
+        period: "week" or "month": what ``2026-03`` is, where the header does not say.
 
     Returns:
         The plan, in lots a week, with the file's own week labels.
     """
     require_fab(fab)
-    table = read_lots(path, ["lots"], {p.name: p.wafers for p in fab.products}, "plan")
+    wafers = {product.name: product.wafers for product in fab.products}
+    table = read_lots(path, ["lots"], wafers, "plan", blank_is_zero=blank_is_zero, period=period)
     return Plan(table.column("lots"), labels=table.labels)
 
 

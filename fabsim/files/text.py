@@ -17,6 +17,41 @@ _MARKS = (
 )
 _BINARY = re.compile("[\x00-\x08\x0e-\x19]")
 WESTERN = "cp1252"
+_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or protected workbook",
+    b"%PDF-": "a PDF document",
+    b"\x1f\x8b": "a gzip archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"\x89PNG": "a PNG image",
+    b"\xff\xd8\xff": "a JPEG image",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+    b"ARROW1\x00": "an Arrow (Feather) file",
+    b"SQLite format 3": "an SQLite database",
+    b"\x00\x01\x00\x00Standard ": "an Access database",
+}
+WORKBOOK, PARQUET = "an xlsx workbook", "a Parquet file"
+# A zip file shows the names of its parts unpacked.
+_ZIPPED = {
+    b"xl/workbook.xml": WORKBOOK,
+    b"xl/workbook.bin": "an xlsb workbook",
+    b"opendocument.spreadsheet": "an OpenDocument (ods) spreadsheet",
+    b"Index/Document.iwa": "a Numbers spreadsheet",
+    b"word/document.xml": "a Word document",
+}
+
+
+def binary_format(content: bytes) -> str | None:
+    """What a file is, by its first bytes, as in ``"a PDF document"``; None if it may be text."""
+    if content.startswith(b"PK\x03\x04"):
+        return next((name for part, name in _ZIPPED.items() if part in content), "a zip archive")
+    if content.startswith(b"PAR1\x15"):
+        return PARQUET
+    return next((name for mark, name in _FORMATS.items() if content.startswith(mark)), None)
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -72,6 +107,8 @@ def unicode_encoding(content: bytes) -> str | None:
 
 def decode(content: bytes, source: str, code_page: str = WESTERN) -> str:
     """The text of `content`, in `code_page` unless it is Unicode. Errors name `source`."""
+    if name := binary_format(content):
+        raise InputError(f"{source}: is {name}, but a text file is needed here; check the name")
     try:
         text = content.decode(unicode_encoding(content) or code_page)
     except UnicodeDecodeError as error:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab, require_fab
-from fabsim.files.weeks.weekly import read_lots, read_weekly
+from fabsim.files.weeks.weekly import Period, read_lots, read_weekly
 from planning.problem.forecast import Forecast
 
 
@@ -19,13 +19,29 @@ def read_forecast(
     ar: float = 0.0,
     arch: float = 0.0,
     garch: float = 0.0,
+    blank_is_zero: bool = False,
+    period: Period | None = None,
 ) -> Forecast:
-    """Read ``week,demand`` and an optional ``std`` from a CSV, TSV or xlsx file.
+    """Read ``week,demand`` and an optional ``std`` from a CSV, TSV, xlsx or Parquet file.
 
-    Several products take a ``product`` column, or a column each. The options are `Forecast`'s.
+    Several products take a ``product`` column, or a column each. Order lines, days and rows by
+    customer are added up to weeks, and months are spread over their days.
+
+    Args:
+        path: The file; ``book.xlsx#name`` picks a sheet.
+        fab: Gives the products' names, and their lot sizes for a table in wafers.
+        deliveries_per_week, ar, arch, garch: As in `Forecast`.
+        blank_is_zero: Take empty cells and absent rows as 0, rather than refuse them.
+        period: "week" or "month": what ``2026-03`` is, where the header does not say.
+
+    Returns:
+        The forecast, in lots a week. A `std` in percent is that share of its row's demand.
     """
     require_fab(fab)
-    table = read_lots(path, ["demand", "std"], {p.name: p.wafers for p in fab.products}, "forecast")
+    wafers = {product.name: product.wafers for product in fab.products}
+    table = read_lots(
+        path, ["demand", "std"], wafers, "forecast", blank_is_zero=blank_is_zero, period=period
+    )
     return Forecast(
         table.column("demand"),
         std=table.column("std") if "std" in table.values else None,

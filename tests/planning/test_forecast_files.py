@@ -4,10 +4,10 @@ from importlib.resources import files
 
 import pytest
 
-from fabsim import load_fab
+from fabsim import FabplanWarning, load_fab
 from planning import read_forecast
 from planning.problem.forecast_files import read_history
-from tests.spreadsheets import fab_of, refusal, save_text
+from tests.spreadsheets import fab_of, refusal, save_text, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -44,6 +44,71 @@ def test_layouts_with_a_deviation(tmp_path, text):
     assert forecast.std.tolist() == [[1, 3], [2, 4]]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "week,demand,std\n1,40,5%\n2,80,10 %",
+        "week,demand,std (%)\n1,40,5\n2,80,10",
+        "week,std pct,demand (wafers)\n1,5,1000\n2,10,2000",
+        "week,demand,CV\n1,40,0.05\n2,80,0.1",
+        "week,demand,cv\n1,40,5%\n2,80,10%",
+        "week,demand,std\n,wafers,lots\n1,1000,2\n2,2000,8",
+        "measure,1,2\ndemand,40,80\nstd %,5,10",
+    ],
+)
+def test_a_deviation_in_its_own_unit(tmp_path, text):
+    forecast = read_forecast(save_text(tmp_path, text), fab_of("A"))
+    assert (forecast.mean[:, 0].tolist(), forecast.std[:, 0].tolist()) == ([40, 80], [2, 8])
+
+
+def test_one_percentage_is_a_share_of_each_products_demand(tmp_path):
+    forecast = read_forecast(save_text(tmp_path, "week,A,B,std\n1,10,30,10%"), FAB)
+    assert forecast.std.tolist() == [[1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("value", "form", "std"),
+    [
+        (0.07, "0%", 14),
+        (0.07, "0.0%;[Red]-0.0%", 14),
+        (7, '0"%"', 14),
+        (50, '0 "wafers"', 2),
+        (7, "#,##0.00_)", 7),
+    ],
+)
+def test_a_cell_means_what_its_format_shows(tmp_path, value, form, std):
+    def edit(book):
+        book["S"]["C2"].number_format = form
+
+    path = save_workbook(tmp_path, edit, S=[["week", "demand (lots)", "std"], [1, 200, value]])
+    assert read_forecast(path, fab_of("A")).std[0, 0] == std
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "mean", "std"),
+    [
+        ("week,A (wafers),B (wafers),std\n1,100,200,25", "in wafers, as its", [4, 8], [1, 1]),
+        ("week,A (wafers),B\n1,100,8", "'B': has no unit, so it is read as lots", [4, 8], [0, 0]),
+        ("week,product,qty,unit\n1,A,100,wafers\n1,B,8,", "row 3.*has no unit", [4, 8], [0, 0]),
+        ("week,A,B,std\n1,50,90,0.1", "write it as 10%", [50, 90], [0.1, 0.1]),
+        ("week,A,B,std (%)\n1,50,100,0.5", "is read as 0.5%", [50, 100], [0.25, 0.5]),
+    ],
+)
+def test_a_unit_is_never_missing_in_silence(tmp_path, text, warning, mean, std):
+    with pytest.warns(FabplanWarning, match=warning):
+        forecast = read_forecast(save_text(tmp_path, text), FAB)
+    assert (forecast.mean.tolist(), forecast.std.tolist()) == ([mean], [std])
+
+
+def test_the_columns_of_prophet_and_of_sap(tmp_path):
+    text = ",ds,trend,yhat_lower,yhat\n0,2027-03-01,9,7,10.5\n1,2027-03-08,9,8,12"
+    with pytest.warns(FabplanWarning, match="'trend', 'yhat_lower' are not used"):
+        forecast = read_forecast(save_text(tmp_path, text), fab_of("A"))
+    assert (forecast.labels[0], forecast.mean[:, 0].tolist()) == ("2027-03-01", [10.5, 12])
+    text = "Material;Calendar Year/Week;Quantity\n000417;52.2025;8\n000417;01.2026;9"
+    assert read_forecast(save_text(tmp_path, text), fab_of("417")).mean[:, 0].tolist() == [8, 9]
+
+
 def test_one_deviation_for_all_products(tmp_path):
     forecast = read_forecast(save_text(tmp_path, "week,A,B,std\n1,10,30,2"), FAB)
     assert forecast.std.tolist() == [[2, 2]]
@@ -53,9 +118,12 @@ def test_one_deviation_for_all_products(tmp_path):
     ("text", "message"),
     [
         ("week,demand,sdt\n1,10,2", "unknown column 'sdt'; did you mean 'std'?"),
-        ("week,demand,std %\n1,10,2", "did you mean 'std'?"),
-        ("week,demand,std\n1,10,20%", "cannot use the unit '%'"),
+        ("week,demand,std\n1,10%,2", "cannot use the unit '%'"),
         ("week,demand,std\n1,10,2\n2,10,", "row 3, column 'std': the cell is empty"),
+        ("week,demand (lots),unit\n1,50,wafers", "but its heading says 'lots'"),
+        ("Artikel;Woche;Menge\nA;07.2027;80", "(row 1 is 'Artikel;Woche;Menge'); a forecast needs"),
+        (",when,level,guess\n0,2027-03-01,20,21", "found no header (row 1 is"),
+        ("sku,when,qty\nA,2027-03-01,20", "row 1: no column 'week' among 'sku', 'when', 'qty'"),
         ("week,std\n1,2", "no column 'demand'"),
         ("week,lots\n1,2", "no column 'demand'"),
     ],

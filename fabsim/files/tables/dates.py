@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from datetime import datetime
+from datetime import datetime, timedelta
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 _MONTHS = "january february march april may june july august september october november december"
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(r"[ t,]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?$")
 _FIELDS = re.compile(
@@ -39,6 +40,13 @@ def read_date(text: str, order: str, year: int | None = None) -> datetime | None
         return None
 
 
+def number_as_date(number: float) -> datetime | None:
+    """The moment that a number may be: a spreadsheet's count of days, or 20260126."""
+    if 30_000 < number < 80_000:
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
+    return read_date(f"{number:.0f}", "ymd") if 1e7 < number < 1e8 and not number % 1 else None
+
+
 def _day(fields: re.Match[str], order: str, year: int | None) -> datetime | None:
     first, mark, second, third = fields.groups()
     if len(first) == 4 and first.isdigit():
@@ -55,11 +63,12 @@ def _day(fields: re.Match[str], order: str, year: int | None) -> datetime | None
     if len(parts["y"]) not in (2, 4):
         return None
     full_year = int(parts["y"]) + 2000 * (len(parts["y"]) == 2)
-    day = datetime(full_year, _month(parts["m"]), int(parts["d"]))
+    day = datetime(full_year, month_number(parts["m"]), int(parts["d"]))
     return day if 1900 <= full_year < 2200 else None
 
 
-def _month(text: str) -> int:
+def month_number(text: str) -> int:
+    """From 1 for ``1``, ``jan`` or ``january``; 0 for any other word."""
     named = (number for number, name in enumerate(_MONTHS.split(), 1) if name.startswith(text))
     return int(text) if text.isdigit() else next(named, 0)
 

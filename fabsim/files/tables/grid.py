@@ -1,7 +1,10 @@
 """The cells of a delimited text file or of a sheet, before anything is known about them."""
 
 import csv
+import datetime
+import decimal
 import io
+import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -33,6 +36,10 @@ class Merged(str):
     """The text of a merged cell, in the rows below its first."""
 
 
+class Uncalculated(str):
+    """Stands in for a formula that has no saved value. Its text is ``#FORMULA IN B6``."""
+
+
 class TableRow(NamedTuple):
     """A row that is not empty, with its number as an editor or a spreadsheet shows it."""
 
@@ -46,7 +53,7 @@ class Grid:
 
     Attributes:
         source: The file, and the sheet, for messages.
-        separator: Empty for a sheet.
+        separator: Empty for a sheet or a Parquet file.
         guessed: Whether the file is in a code page that nothing confirms.
     """
 
@@ -62,6 +69,27 @@ def trim(text: str) -> str:
     if text.isascii():
         return text.strip()
     return _INVISIBLE.sub("", _INVISIBLE.sub("", text)[::-1])[::-1]
+
+
+def stored_text(value: object) -> str:
+    """The text of a typed value, from a workbook or a Parquet file."""
+    match value:
+        case None:
+            return ""
+        case str():
+            return trim(value)
+        case bool():
+            return str(value).upper()
+        case int() | float():
+            return "" if math.isnan(value) else Stored(repr(value).removesuffix(".0"))
+        case decimal.Decimal():
+            return stored_text(float(value))
+        case datetime.datetime():
+            return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
+        case datetime.timedelta():
+            return Stored(f"{value.total_seconds()} s")
+        case _:
+            return str(value)
 
 
 def check_size(source: str, rows: int, cells: int) -> None:

@@ -6,30 +6,62 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
+_WEEK_START = "week start, week starting, week commencing, week beginning, week of"
+# What a column of periods says of them.
+_PERIODS = {
+    "due": "due, due date, date due, delivery date, ship date, request date, requested date, "
+    "required date, need date, promise date, requested delivery date",
+    "week": f"week, weeks, wk, ww, work week, iso week, calendar week, cw, kw, week no, "
+    f"week number, {_WEEK_START}, week end, week ending, year week, cal year week, "
+    "calendar year week, due week",
+    "": "period, date, ds, bucket, time bucket",
+    "day": "day, calendar day",
+    "month": "month, months, year month, calendar month, cal year month, calendar year month",
+    "quarter": "quarter, year quarter, calendar quarter",
+}
 _SYNONYMS = {
-    "week": "weeks, wk, ww, work week, iso week, calendar week, cw, kw, week no, week number, "
-    "week start, week starting, week commencing, week beginning, week of, week end, week ending, "
-    "period, date",
-    "product": "products, product name, product id, part, part number, item, sku, device",
+    "week": ", ".join(_PERIODS.values()),
+    "week_start": _WEEK_START,
+    "year": "calendar year, cal year",
+    "product": "products, product name, product id, product code, part, part number, part no, "
+    "item, item code, sku, device, material, material number, unique id",
+    "order": "order id, order no, order number, order line, sales order, so, po, purchase order",
+    "customer": "customer id, customer name, client, account, sold to, ship to, channel, region",
     "measure": "key figure, metric, series, variable",
-    "unit": "units, uom",
+    "unit": "units, uom, base unit, unit of measure, base unit of measure",
     "lots": "starts, lot starts, release, releases, plan, planned lots, quantity, qty",
-    "demand": "forecast, demand forecast, mean, mean demand, orders, sales, quantity, qty",
+    "demand": "forecast, demand forecast, mean, mean demand, orders, sales, quantity, qty, "
+    "yhat, order qty, order quantity, open qty, open quantity",
     "std": "sd, stdev, std dev, sigma, standard deviation, demand std, std demand",
+    "cv": "coefficient of variation",
+    "min": "minimum, min lots, min release, min starts, at least",
+    "max": "maximum, max lots, max release, max starts, at most",
+    "from": "start, begin, from week, first week, start week, from date, start date",
+    "to": "end, until, through, to week, last week, end week, to date, end date",
+    "machines": "tools, change, machine change",
     "stock_cost": "holding cost, inventory cost",
     "lot": "lot id, lot name, lot no, lot number",
     "step": "step no, step number, current step",
+    "operation": "oper, op, op no, operation no, operation number, operation id, operation name, "
+    "current operation, step id, step name, curstep",
+    "status": "state, lot status, lot state, order status",
+    "hold": "on hold, held, hold flag, is on hold",
+    "hold_until": "held until, on hold until, hold end, hold ends, hold end date, hold for, "
+    "hold remaining, hold release, hold release date",
     "remaining": "remaining time, time remaining, time left",
     "due": "due in, due date",
-    "released": "release date, start date, started",
-    "priority": "prio",
+    "released": "release date, start date, started, start",
+    "priority": "prio, prior, lot priority, rank, priority rank",
     "wafers": "wafer count, quantity, qty, pieces",
     "station": "tool group, workstation",
     "machine": "machine no, machine number",
     "as_of": "snapshot time, snapshot date",
     "remark": "remarks, comment, comments, note, notes, description",
 }
-_SYNONYMS["period"] = _SYNONYMS["week"] + ", week, day"
+_SYNONYMS["period"] = _SYNONYMS["week"]
+_PERIOD_OF = {
+    name: kind for kind, names in _PERIODS.items() for name in names.replace(" ", "").split(",")
+}
 TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 60),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 1.0),
@@ -43,6 +75,8 @@ LOT_UNITS = {
     for word in ("lot", "lots", "wafer", "wafers")
     for per in ("", "week", "wk", "perweek", "aweek")
 }
+"""What each unit counts, in all or per week."""
+PERCENT = ("%", "pct", "percent", "%ofdemand")
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _TOTAL = re.compile(
     r"(grand |sub ?)?totals?|sum|summe|gesamt|totale|average|avg|mean|合計|合计|總計|总计|합계"
@@ -80,7 +114,7 @@ def identify(header: str, names: Iterable[str]) -> tuple[str, str] | None:
     words = _words(text)
     for cut in range(1, len(words)):
         unit = "".join(words[cut:]).removeprefix("in")
-        if unit in TIME_UNITS or unit in LOT_UNITS:
+        if unit in TIME_UNITS or unit in LOT_UNITS or unit in PERCENT:
             readings.append(("".join(words[:cut]), unit))
     for name in names:
         for stem, unit in readings:
@@ -91,6 +125,18 @@ def identify(header: str, names: Iterable[str]) -> tuple[str, str] | None:
 
 def means(header: str, name: str) -> bool:
     return identify(header, [name]) is not None
+
+
+def period_kind(header: str) -> str | None:
+    """What a header calls its periods: a key of `_PERIODS`, or None if it names no period."""
+    return _PERIOD_OF.get(key(re.split(r"[(\[]", header[:200])[0]).rstrip("#"))
+
+
+def replaces(header: str, earlier: str) -> bool:
+    """Of two columns of periods the first counts, unless the later is finer or is a due date."""
+    new, old = period_kind(header), period_kind(earlier)
+    coarse = {"day": 1, "month": 2, "quarter": 3}
+    return (new, old) == ("due", "") or coarse.get(new or "", 0) < coarse.get(old or "", 0)
 
 
 def is_unit(text: str) -> bool:
@@ -114,18 +160,24 @@ def misspelt(header: str, names: Collection[str]) -> str | None:
     return None
 
 
+def _loosely(name: str) -> str:
+    """Spreadsheets drop the zeros before a number, and data frames add ``.0`` after it."""
+    number = re.fullmatch(r"0*(\d+)(\.0)?", plain := folded(name[:300]))
+    return number[1] if number else plain
+
+
 class Names:
-    """Finds a fab's name for a product or a station, which a table may spell in another case."""
+    """Finds a fab's name for a product, a station or a step, which a table may spell loosely."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.names = tuple(names)
         self._exact = {name.strip(): name for name in self.names}
         self._alike: dict[str, list[str]] = {}
         for name in self.names:
-            self._alike.setdefault(folded(name), []).append(name)
+            self._alike.setdefault(_loosely(name), []).append(name)
 
     def find(self, text: str) -> str | None:
         if text in self._exact:
             return self._exact[text]
-        alike = self._alike.get(folded(text), [])
+        alike = self._alike.get(_loosely(text), [])
         return alike[0] if len(alike) == 1 else None

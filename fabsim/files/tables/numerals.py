@@ -84,6 +84,14 @@ class Numbers:
             raise self._table.error(cell, f"{shown(cell.text)} is too large; {remedy}")
         return quantity
 
+    def count(self, cell: Cell, name: str, low: int, high: int) -> int:
+        """The whole number in `cell`, which gives a `name` such as "wafers"."""
+        remedy = f"use a whole number from {low:,} to {high:,}"
+        value, unit = self.read(cell, remedy)
+        if unit not in ("", name) or not (value.is_integer() and low <= value <= high):
+            raise self._table.error(cell, f"the {name} cannot be {shown(cell.text)}; {remedy}")
+        return int(value)
+
     def _choose(self, cell: Cell, readings: dict[str, Quantity]) -> Quantity:
         if len(set(readings.values())) == 1:
             return next(iter(readings.values()))

@@ -1,8 +1,8 @@
-"""The one table reader: from a CSV, TSV or xlsx file to a header and its rows."""
+"""The one table reader: from a CSV, TSV, xlsx or Parquet file to a header and its rows."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,14 +10,19 @@ from typing import NamedTuple
 from fabsim.errors import InputError, suggest, warn
 from fabsim.files.tables import grid as grids
 from fabsim.files.tables import headers
-from fabsim.files.tables.grid import Grid, TableRow
-from fabsim.files.text import read_bytes
+from fabsim.files.tables.grid import Grid, TableRow, Uncalculated
+from fabsim.files.text import PARQUET, WORKBOOK, binary_format, read_bytes
 
 HeaderRating = Callable[[Sequence[str]], int]
 """How much a row looks like the header: 0 if not at all, `COMPLETE` or more if it would do."""
 COMPLETE = 2
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SAVE_AS = "save the table as CSV, or as .xlsx without a password"
+_MARKUP = {
+    r"<(!doctype html|html|table)\b|mime-version:": "a web page",
+    r"<\?xml\b": "XML",
+    r'\[\s*[{[]|\{\s*"': "JSON",
+}
 _SCALE = re.compile(r"\b(in|units?\W*)\s*(wafers|thousands|dies?|k)\b|\b000s\b", re.IGNORECASE)
 
 
@@ -48,7 +53,14 @@ class Table:
         return self.grid.source
 
     def cell(self, row: TableRow, column: int) -> Cell:
-        return Cell(row.cells[column], row.number, self.header.cells[column])
+        cell = Cell(row.cells[column], row.number, self.header.cells[column])
+        if isinstance(cell.text, Uncalculated):
+            raise self.error(
+                cell,
+                f"the formula in {cell.text.removeprefix('#FORMULA IN ')} was never calculated; "
+                "recalculate the workbook in a spreadsheet program and save it, or write values",
+            )
+        return cell
 
     def error(self, place: Cell | TableRow, message: str) -> InputError:
         """An error that names the file, the row and, for a cell, its column."""
@@ -56,6 +68,10 @@ class Table:
             return InputError(f"{self.source}, row {place.number}: {message}")
         column = f", column {shown(place.column)}" if place.column else ""
         return InputError(f"{self.source}, row {place.row}{column}: {message}")
+
+    def warn(self, place: Cell | TableRow, message: str) -> None:
+        """Warn, naming the place as `error` does."""
+        warn(str(self.error(place, message)))
 
     def name(self, cell: Cell, names: headers.Names, what: str) -> str:
         """The fab's name for the product or station in `cell`."""
@@ -75,6 +91,8 @@ class Table:
                 continue
             name, unit = meaning
             if name in ("week", "period") and name in found:  # often a number and also a date
+                if headers.replaces(text, self.header.cells[found[name][0]]):
+                    found[name] = position, unit
                 continue
             if name in found:
                 both = f"{shown(self.header.cells[found[name][0]])} and {shown(text)}"
@@ -83,7 +101,8 @@ class Table:
         return found
 
     def report_unused(self, used: Collection[int], absent: Collection[str]) -> None:
-        """Warn of each other column with values, and refuse a misspelling of an `absent` one."""
+        """Warn of the other columns with values, and refuse a misspelling of an `absent` one."""
+        unused = []
         for position, text in enumerate(self.header.cells):
             if position in used or headers.means(text, "remark"):
                 continue
@@ -94,8 +113,23 @@ class Table:
                     self.header,
                     f"unknown column {shown(text)}; did you mean {meant!r}? Rename or delete it",
                 )
-            name = shown(text) if text else f"{position + 1}, which has no name,"
-            warn(f"{self.source}: column {name} is not used")
+            unused.append(shown(text) if text else f"{position + 1}, which has no name,")
+        if len(unused) == 1:
+            warn(f"{self.source}: column {unused[0]} is not used")
+        elif unused:
+            names = ", ".join(name.rstrip(",") for name in unused[:40]) + ", ..." * (
+                len(unused) > 40
+            )
+            warn(f"{self.source}: columns {names} are not used")
+
+    def require(self, found: Container[str], names: Collection[str], example: str) -> None:
+        """Refuse a header that lacks one of `names`, and show what it has."""
+        for name in names:
+            if name not in found:
+                has = ", ".join(map(shown, list(filter(None, self.header.cells))[:8]))
+                raise self.error(
+                    self.header, f"no column {name!r} among {has}; name one so, as in {example}"
+                )
 
     def without_notes(self, is_data: Callable[[str], bool]) -> "Table":
         """Drop the lone lines of text at the end, such as a source or a print date."""
@@ -128,7 +162,8 @@ def read_table(
         first = grid.rows[0]
         raise InputError(
             f"{grid.source}: found no header (row {first.number} is "
-            f"{shown((grid.separator or ',').join(first.cells))}); add one like {example}"
+            f"{shown((grid.separator or ',').join(first.cells))}); a {kind} needs columns "
+            f"that are named as in {example}"
         )
     return _cut(grid, position, headers.Names(names))
 
@@ -137,11 +172,21 @@ def _read_grid(source: str, rate: HeaderRating, kind: str, names: Collection[str
     named = re.fullmatch(r"(.*\.xls[xm])#(.+)", source, re.IGNORECASE)
     source, sheet = named.groups() if named else (source, "")
     content = read_bytes(source)
-    if content.startswith(_WORKBOOK_MARKS):
+    binary = binary_format(content)
+    if binary == PARQUET:
+        from fabsim.files.tables.parquet import read_parquet
+
+        return read_parquet(content, source)
+    if binary == WORKBOOK or (binary == "a zip archive" and source.lower().endswith(".xlsx")):
         from fabsim.files.tables.workbook import read_sheets
 
         return _choose_sheet(read_sheets(content, source), source, sheet, rate, kind)
+    if binary:
+        raise InputError(f"{source}: is {binary}, which cannot be read; {_SAVE_AS}")
     text, guessed = grids.decode_table(content, source, names)
+    for start, markup in _MARKUP.items():  # many systems export these under the name .xls
+        if re.match(start, text[:1000].lstrip(), re.IGNORECASE):
+            raise InputError(f"{source}: is {markup}, whatever its name; {_SAVE_AS}")
     if hint := re.match(r'"?sep=([^\w\n" ])"?[^\w\n]*\n', text, re.IGNORECASE):
         text, separator = text[hint.end() - 1 :], hint[1]
     else:

@@ -1,6 +1,5 @@
 """The visible sheets of an xlsx workbook as grids."""
 
-import datetime
 import io
 import re
 import zipfile
@@ -12,7 +11,16 @@ from python_calamine import CalamineSheet, CalamineWorkbook
 
 from fabsim import limits
 from fabsim.errors import InputError
-from fabsim.files.tables.grid import Grid, Merged, Stored, TableRow, check_size, trim
+from fabsim.files.tables import headers
+from fabsim.files.tables.grid import (
+    Grid,
+    Merged,
+    Stored,
+    TableRow,
+    Uncalculated,
+    check_size,
+    stored_text,
+)
 
 _REMEDY = "save it as .xlsx without a password, or as CSV"
 _MAX_TEXT_BYTES = 2**30
@@ -20,8 +28,6 @@ _MAX_TEXT_BYTES = 2**30
 
 def read_sheets(content: bytes, source: str) -> list[Grid]:
     """The grid of each visible sheet, in order."""
-    if not content.startswith(b"PK"):
-        raise InputError(f"{source}: is an old or protected workbook; {_REMEDY}")
     try:
         surveys = _survey_workbook(content, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -41,14 +47,23 @@ def read_sheets(content: bytes, source: str) -> list[Grid]:
 class _Survey:
     """What calamine does not tell of a sheet in time, or at all.
 
-    It allocates the whole rectangle around the cells, however few they are, and it reads error
-    values and formulas that were never calculated as empty cells.
+    It allocates the whole rectangle around the cells, however few they are. It reads error values
+    and formulas that were never calculated as empty cells or as 0, and it drops number formats.
+
+    Attributes:
+        style_units: The unit that each cell style shows after its number, if any.
+        uncalculated: Whether the workbook asks to be calculated when it is opened, as it does
+            when a program has written it. A formula's saved 0 is then only a placeholder.
     """
 
+    style_units: dict[str, str]
+    uncalculated: bool
     height: int = 0
     width: int = 0
     shared_texts: int = 0
     faults: dict[tuple[int, int], str] = field(default_factory=dict)
+    units: dict[tuple[int, int], str] = field(default_factory=dict)
+    reference: str = ""
     row: int = 0
     column: int = 0
     kind: str = ""
@@ -60,17 +75,19 @@ class _Survey:
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
         elif self.tag == "c":
             self.row, self.column = self._position(attributes.get("r"))
-            self.kind = attributes.get("t", "")
+            self.reference, self.kind = attributes.get("r", "THIS CELL"), attributes.get("t", "")
+            if unit := self.style_units.get(attributes.get("s", "0")):
+                self.units[self.row, self.column] = unit
             self.shared_texts += self.kind == "s"
         elif self.tag in ("v", "is", "f"):
             self.height, self.width = max(self.height, self.row), max(self.width, self.column)
-            if self.tag == "f" and self.kind != "str":
-                self.faults[self.row, self.column] = "#FORMULA NOT CALCULATED"
+            if self.tag == "f" and (self.kind != "str" or self.uncalculated):
+                self.faults[self.row, self.column] = Uncalculated(f"#FORMULA IN {self.reference}")
 
     def text(self, value: str) -> None:
         if self.tag == "v" and self.kind == "e" and value.strip():
             self.faults[self.row, self.column] = value
-        elif self.tag == "v" and self.kind != "e":
+        elif self.tag == "v" and self.kind != "e" and not (self.uncalculated and value == "0"):
             self.faults.pop((self.row, self.column), None)
 
     def _position(self, reference: str | None) -> tuple[int, int]:
@@ -95,12 +112,14 @@ def _survey_workbook(content: bytes, source: str) -> dict[str, _Survey]:
     links = ElementTree.fromstring(xml["xl/_rels/workbook.xml.rels"])
     targets = {link.get("Id"): link.attrib["Target"].lower() for link in links}
     longest = max(map(len, re.split(rb"</(?:\w+:)?si>", xml.get("xl/sharedstrings.xml", b""))))
+    book, units = ElementTree.fromstring(xml["xl/workbook.xml"]), _style_units(xml)
+    uncalculated = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
     surveys = {}
-    for sheet in ElementTree.fromstring(xml["xl/workbook.xml"]).iterfind(".//{*}sheet"):
+    for sheet in book.iterfind(".//{*}sheet"):
         target = next(targets[v] for key, v in sheet.attrib.items() if key.endswith("}id"))
         if sheet.get("state", "visible") != "visible" or "chartsheets/" in target:
             continue
-        survey = surveys[sheet.attrib["name"]] = _Survey()
+        survey = surveys[sheet.attrib["name"]] = _Survey(units, uncalculated)
         parser = expat.ParserCreate()
         parser.StartElementHandler, parser.CharacterDataHandler = survey.open, survey.text
         parser.buffer_text = True
@@ -111,8 +130,34 @@ def _survey_workbook(content: bytes, source: str) -> dict[str, _Survey]:
     return surveys
 
 
+def _style_units(xml: dict[str, bytes]) -> dict[str, str]:
+    """By the number of a cell style, the unit that its format shows: ``%``, ``h``, ``wafers``."""
+    styles = ElementTree.fromstring(xml.get("xl/styles.xml", b"<none/>"))
+    codes = {"9": "0%", "10": "0.00%"} | {  # the two built-in percent formats
+        form.get("numFmtId", ""): form.get("formatCode", "")
+        for form in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
+    cell_styles = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return {str(at): _unit(codes.get(style.get("numFmtId", ""), "")) for at, style in cell_styles}
+
+
+def _unit(code: str) -> str:
+    """``%`` for a format that multiplies by 100, or else a known unit in its text, with a space."""
+    literal, positive = r'"([^"]*)"|\\(.)|[_*].|\[[^]]*]', code.partition(";")[0]
+    if "%" in re.sub(literal, "", positive):
+        return "%"
+    text = "".join(map("".join, re.findall(literal, positive))).strip()
+    return f" {text}" if headers.key(text) and headers.is_unit(text) else ""
+
+
 def _rows(sheet: CalamineSheet, survey: _Survey) -> list[TableRow]:
-    cells = [[_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    values = sheet.to_python(skip_empty_area=False)
+    cells = [[stored_text(value) for value in row] for row in values]
+    for (row, column), unit in survey.units.items():
+        within = row <= len(values) and column <= len(values[row - 1])
+        if within and type(value := values[row - 1][column - 1]) in (int, float):
+            number = float(str(value)) * (100 if unit == "%" else 1)
+            cells[row - 1][column - 1] = Stored(f"{number:.15g}{unit}")
     cells += [[] for _ in range(survey.height - len(cells))]
     for (row, column), fault in survey.faults.items():
         cells[row - 1] += [""] * (column - len(cells[row - 1]))
@@ -123,19 +168,3 @@ def _rows(sheet: CalamineSheet, survey: _Survey) -> list[TableRow]:
             for below in column_cells[1:]:
                 below[left] = Merged(column_cells[0][left])
     return [TableRow(number, row) for number, row in enumerate(cells, 1) if any(row)]
-
-
-def _text(value: object) -> str:
-    match value:
-        case str():
-            return trim(value)
-        case bool():
-            return str(value).upper()
-        case int() | float():
-            return Stored(repr(value).removesuffix(".0"))
-        case datetime.datetime():
-            return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
-        case datetime.timedelta():
-            return Stored(f"{value.total_seconds()} s")
-        case _:
-            return str(value)

@@ -1,13 +1,14 @@
-"""What a week's label may mean: a number, an ISO week, a work week or a date."""
+"""What a period's label may mean: a number, an ISO week, a work week, a date or a month."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from functools import partial
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from fabsim.files.tables.dates import ORDERS, read_date
+from fabsim.files.tables.dates import ORDERS, month_number, number_as_date, read_date
 
 _PREFIX = r"(?P<prefix>ww|w|cw|kw|fw|wk|week|work ?week)[ .#_-]*"
 _NUMBERED = re.compile(r"(?:(?:week|wk|period)[ .#_-]*)?(?P<number>\d{1,9})(?:[.,]0+)?", re.ASCII)
@@ -22,7 +23,14 @@ _NAMED = [
 ]
 _BARE = re.compile(r"(?P<year>(?:19|20)\d\d)[./_-]?(?P<number>\d\d)(?P<prefix>)", re.ASCII)
 _BARE_REVERSED = re.compile(r"(?P<number>\d\d?)[./-](?P<year>20\d\d)(?P<prefix>)", re.ASCII)
-_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_MONTHS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<name>[a-z]{3,9}|q[1-4])\.?(?:[ ,/'’_-]*(?P<year>\d\d|(?:19|20)\d\d))?",
+        r"(?P<year>(?:19|20)\d\d)[ ./_-]*(?P<name>[a-z]{3,9}|q[1-4]|m\d\d?)",
+    )
+]
+_BEGINS = "w/c|week (?:of|starting|commencing|beginning)"
 
 
 class Week(NamedTuple):
@@ -49,6 +57,26 @@ def _plain(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label[:60]).lower().split()).replace("–", "-")
 
 
+def week_number(label: str) -> int | None:
+    """The number in ``5`` or ``Week 5``; None for any other label, and for a date as a number."""
+    week = _numbered(label)
+    return week.number if week and week.number < 30_000 else None
+
+
+def monday_of(week: Week, near: date | None = None) -> date | None:
+    """None for a count. A week without a year takes the one that is closest to `near`, if given."""
+    if week.year:
+        return date.fromisocalendar(week.year, 1, 1) + timedelta(weeks=week.number - 1)
+    if near is None or not week.calendar:
+        return None
+    years = range(near.year - 1, near.year + 2)
+    if day := week.day:
+        weeks = [_on(date(year, day.month, 1) + timedelta(day.day - 1)) for year in years]
+    else:
+        weeks = [week._replace(year=year) for year in years]
+    return min(filter(None, map(monday_of, weeks)), key=lambda monday: abs(monday - near))
+
+
 def _numbered(label: str) -> Week | None:
     plain = _plain(label)
     if re.fullmatch(r"\d(\.\d+)?e\+?0?\d", plain, re.ASCII):  # as numpy saves whole numbers
@@ -70,21 +98,23 @@ def _named(label: str, patterns: Sequence[re.Pattern[str]] = tuple(_NAMED)) -> W
     return Week(number, year, iso=iso)
 
 
-def _on(day: date) -> Week:
-    year, number, _ = day.isocalendar()
+def _on(day: date, begins: bool = False) -> Week:
+    """A week that `begins` on a day is the ISO week that holds most of it."""
+    year, number, _ = (day + timedelta(3 * begins)).isocalendar()
     return Week(number, year, day, iso=True)
 
 
 def _dated(label: str, order: str, year: int | None = None) -> Week | None:
-    moment = read_date(re.sub(r"(?i)^(w/[ce]|week (of|ending|starting)) ", "", label), order, year)
-    return _on(moment.date()) if moment else None
+    prefix = re.match(rf"(?i)({_BEGINS}) |w/e |week ending ", label)
+    moment = read_date(label[prefix.end() if prefix else 0 :], order, year)
+    return _on(moment.date(), bool(prefix and prefix[1])) if moment else None
 
 
 def _serial(label: str) -> Week | None:
     """A date that a spreadsheet shows as its count of days."""
-    week = _numbered(label)
-    plausible = week and 30_000 < week.number < 80_000
-    return _on(_SPREADSHEET_EPOCH + timedelta(week.number)) if week and plausible else None
+    days = re.fullmatch(r"(\d{5})([.,]\d+)?", label, re.ASCII)
+    moment = number_as_date(int(days[1])) if days else None
+    return _on(moment.date()) if moment else None
 
 
 def _yearless(labels: Sequence[str], order: str) -> list[Week | None]:
@@ -134,7 +164,69 @@ def meanings(labels: Sequence[str]) -> Iterator[tuple[str, list[Week | None]]]:
         yield "", _yearless(labels, order)
 
 
-def is_week(label: str) -> bool:
-    """Whether `label` could name a week."""
+def dated_meanings(labels: Sequence[str]) -> list[list[date]]:
+    """Each way to read all the labels as dates with a year."""
+    found = []
+    readers: list[Callable[[str], Week | None]] = [partial(_dated, order=order) for order in ORDERS]
+    for reader in (*readers, _serial):
+        days = [week.day for week in takewhile(bool, map(reader, labels)) if week and week.day]
+        if len(days) == len(labels) and days not in found:
+            found.append(days)
+    return found
+
+
+def month_span(year: int, month: int, months: int = 1) -> tuple[date, date]:
+    """The first day of a month, and the day after `months` of them."""
+    later, last = divmod(month - 1 + months, 12)
+    return date(year, month, 1), date(year + later, last + 1, 1)
+
+
+def _month(label: str, kind: str) -> tuple[int | None, int, int] | None:
+    """The year, the first month and the number of months. Plain numbers need a `kind`."""
+    plain, number = _plain(label), week_number(label)
+    if kind == "month" and (week := _month_or_week(label)):
+        return (week.year, week.number, 1) if week.number <= 12 else None
+    if kind and number is not None:
+        plain = f"q{number}" if kind == "quarter" else plain
+        if kind == "month":
+            return (None, number, 1) if 1 <= number <= 12 else None
+    match = next(filter(None, (pattern.fullmatch(plain) for pattern in _MONTHS)), None)
+    if match is None:
+        return None
+    name, digits = match["name"], match["year"]
+    year = int(digits) + 2000 * (len(digits) == 2) if digits else None
+    if re.fullmatch("q[1-4]", name):
+        return year, 3 * int(name[1]) - 2, 3
+    month = month_number(name if name.isalpha() else name[1:])
+    return (year, month, 1) if 1 <= month <= 12 else None
+
+
+def read_months(labels: Sequence[str], kind: str) -> tuple[list[tuple[date, date]], bool] | None:
+    """The `month_span` of each month or quarter, and whether the labels give years.
+
+    Without years they follow one another in the file's order, and February has 28 days.
+    """
+    months = [m for m in takewhile(bool, (_month(label, kind) for label in labels)) if m]
+    if len(months) < len(labels) or len({year is None for year, _, _ in months}) > 1:
+        return None
+    # "Jan 26" is also a day, as it must be where the years would jump.
+    years = sorted({year for year, _, _ in months if year})
+    if not kind and any(later - year > 1 for year, later in pairwise(years)):
+        return None
+    spans, implied, last = [], 2001, 0
+    for year, month, length in months:
+        implied, last = implied + (month < last), month
+        spans.append(month_span(year or implied, month, length))
+    return spans, bool(years)
+
+
+def is_period(label: str) -> bool:
+    """Whether `label` could name a week, a day, a month or a quarter."""
     has_digit = any(character.isdigit() for character in label[:60])
-    return has_digit and any(weeks[0] for _, weeks in meanings([label]))
+    return bool(_month(label, "")) or (has_digit and any(w[0] for _, w in meanings([label])))
+
+
+def are_alike(labels: Sequence[str]) -> bool:
+    """Whether the labels could be periods of one table: those that are no months read alike."""
+    weeks = [label for label in labels if not _month(label, "")]
+    return any(all(read) for _, read in meanings(weeks))

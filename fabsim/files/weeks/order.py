@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from fabsim.errors import InputError, warn
 from fabsim.files.tables.table import shown
-from fabsim.files.weeks.labels import Week, meanings, weeks_in
+from fabsim.files.weeks.labels import Week, meanings, monday_of, weeks_in
 
 _FORMS = "write weeks as 5, WW05, 2026-W05 or 2026-01-26, all in the same way"
 
@@ -144,7 +144,7 @@ def _offset(labels: Sequence[str], others: Sequence[str], names: tuple[str, str]
     if a.day and b.day and (b.day - a.day).days % 7 == 0:
         return (b.day - a.day).days // 7
     for name, week in zip(names, (a, b), strict=True):
-        if week.day and week.day.isoweekday() == 7:
+        if week.day and week.day.isoweekday() == 7 and week.day.isocalendar().week == week.number:
             warn(f"the dates of {name} are Sundays, each taken as the last day of its week")
     return _offset_by_number(ours, theirs)
 
@@ -163,9 +163,9 @@ def _overlap(ours: Sequence[object], theirs: Sequence[object]) -> int | None:
 
 def _offset_by_number(ours: Sequence[Week], theirs: Sequence[Week]) -> int | None:
     a, b = ours[0], theirs[0]
-    if a.year and b.year:
+    if (first := monday_of(a)) and (second := monday_of(b)):
         shift = _overlap(*([week[:2] for week in side] for side in (ours, theirs)))
-        return (_monday(b, b.year) - _monday(a, a.year)) // 7 if shift is None else shift
+        return (second - first).days // 7 if shift is None else shift
     count = b if a.calendar else a
     if a.calendar != b.calendar and a.number != b.number and not 1 < count.number <= 53:
         return None  # a count from 1 says nothing of the calendar
@@ -173,7 +173,3 @@ def _offset_by_number(ours: Sequence[Week], theirs: Sequence[Week]) -> int | Non
         return shift
     shift = b.number - a.number
     return (shift + 26) % 52 - 26 if a.calendar or b.calendar else shift
-
-
-def _monday(week: Week, year: int) -> int:
-    return date.fromisocalendar(year, 1, 1).toordinal() + 7 * (week.number - 1)

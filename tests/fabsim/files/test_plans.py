@@ -24,7 +24,7 @@ COSTS = ["wip_cost", "stock_cost"]
         "week,product,lots\n1,A,1\n1,Big chip,3\n1,Total,4\n2,A,2\n2,Big chip,4",
         "week,Big chip,A,Total\n1,3,1,4\n2,4,2,6\nTotal,7,3,10",
         "week,A lots,lots (Big chip)\n1,1,3\n2,2,4",
-        "week,A (wafers),Big chip\n1,25,3\n2,50,4",
+        "week,A (wafers),Big chip lots\n1,25,3\n2,50,4",
         ",A,Big chip\nweek,lots,lots\n1,1,3\n2,2,4",
         "product,1,2,Total\nA,1,2,3\nBig chip,3,4,7\nTotal,4,6,10",
         ",1,2\nA,1,2\nBig chip,3,4",

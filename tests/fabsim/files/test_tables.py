@@ -1,13 +1,15 @@
 """The table reader: encodings, separators, numbers, stray rows and workbooks."""
 
 import datetime
+import gzip
+import re
 import zipfile
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fabsim import FabplanWarning, limits, read_plan
+from fabsim import FabplanWarning, limits, load_fab, read_plan
 from fabsim.files.tables import grid
 from fabsim.files.text import decode
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
@@ -89,7 +91,7 @@ def test_a_table_as_people_save_it(tmp_path, text):
         ("week,lots\n,[1000]\n1,5", "cannot use the unit '1000'"),
         ("week,lots,starts\n1,5,6", "columns 'lots' and 'starts' both give the lots"),
         ("week,demand\n1,5", "row 1: no column 'lots' among 'week', 'demand'"),
-        ("month,lots\n1,5", "no column 'week'"),
+        ("shift,lots\n1,5", "no column 'week' among 'shift', 'lots'"),
         ("week,lots,prodcut\n1,5,A", "unknown column 'prodcut'; did you mean 'product'?"),
         ('week,lots,note\n1,5,"6 inch\n2,5,', "row 2: a quotation mark is not closed"),
         ("1,80\n2,90", "found no header (row 1 is '1,80')"),
@@ -157,12 +159,69 @@ def test_choosing_a_sheet(tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [("#DIV/0!", "'#DIV/0!' is not"), ("=1+1", "NOT CALCULATED"), (True, "'TRUE' is not")],
+    [("#DIV/0!", "'#DIV/0!' is not"), ("=1+1", "B4 was never calculated"), (True, "'TRUE' is not")],
 )
 def test_a_cell_without_a_number_is_placed_in_its_sheet(tmp_path, value, message):
     said = refusal(read_plan, save_workbook(tmp_path, Plan=[*ROWS, [3, value]]), FAB)
     assert "sheet 'Plan', row 4, column 'lots'" in said
     assert message in said
+
+
+def with_formula(tmp_path, saved, settings):
+    """A plan whose last cell is a formula with this saved value, and these calculation settings."""
+    with zipfile.ZipFile(save_workbook(tmp_path, S=[*ROWS, [3, "=B3*0"]])) as book:
+        parts = {name: book.read(name).decode() for name in book.namelist()}
+    with zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as book:
+        for name, xml in parts.items():
+            xml = re.sub("</f><v ?/>|</f><v></v>", f"</f><v>{saved}</v>", xml)
+            book.writestr(name, xml.replace('fullCalcOnLoad="1"', settings))
+    return tmp_path / "saved.xlsx"
+
+
+def test_a_formulas_zero_counts_only_if_it_was_calculated(tmp_path):
+    pending = 'fullCalcOnLoad="1"'
+    assert "B4 was never calculated" in refusal(read_plan, with_formula(tmp_path, 0, pending), FAB)
+    assert read_plan(with_formula(tmp_path, 0, ""), FAB).lots[2, 0] == 0
+    assert read_plan(with_formula(tmp_path, 6, pending), FAB).lots[2, 0] == 6
+
+
+@pytest.mark.parametrize("kind", ["float64", "float32", "decimal", "string"])
+def test_parquet(tmp_path, kind):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    lots = pa.array(["1.234", "80"]).cast(pa.decimal128(9, 3) if kind == "decimal" else kind)
+    weeks = pa.array([datetime.datetime(2027, 3, 1), datetime.datetime(2027, 3, 8)])
+    lots = pa.array(["1.2340", "80"]) if kind == "string" else lots
+    path = tmp_path / "plan.parquet"
+    pq.write_table(pa.table({"week": weeks, "lots": lots, "__index_level_0__": [4, 7]}), path)
+    plan = read_plan(path, FAB)
+    assert (plan.labels, plan.by_product()) == (("2027-03-01", "2027-03-08"), {"A": [1.234, 80]})
+    assert "is a Parquet file" in refusal(load_fab, path)
+    path.write_bytes(path.read_bytes()[:-20])
+    assert "damaged Parquet" in refusal(read_plan, path, FAB)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (gzip.compress(CLEAN.encode(), mtime=0), "a gzip archive"),
+        (b"%PDF-1.7\n", "a PDF document"),
+        (b"PK\x03\x04mimetypeapplication/vnd.oasis.opendocument.spreadsheet", "(ods)"),
+        (b"PK\x03\x04plan.csv", "a zip archive"),
+        (b"\n<html><table><tr><td>week", "a web page"),
+        (b'[{"week": 1, "lots": 5}]', "JSON"),
+    ],
+)
+def test_another_format_is_named(tmp_path, content, name):
+    (path := tmp_path / "plan.xls").write_bytes(content)
+    said = refusal(read_plan, path, FAB)
+    assert name in said
+    assert "UTF-8" not in said
+
+
+def test_a_workbook_is_no_fab(tmp_path):
+    assert "is an xlsx workbook" in refusal(load_fab, save_workbook(tmp_path, S=ROWS))
 
 
 def test_merged_cells_repeat_a_name_but_not_a_number(tmp_path):
