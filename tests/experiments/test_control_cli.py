@@ -120,6 +120,8 @@ def test_tables(control, words, shown):
         ("imc --order-f 1", "order_f is 1"),
         ("imc --revisions 5", "use DAY:LAMBDA"),
         ("imc --forecasts 1,2", "forecasts has 2 values"),
+        ("imc --forecasts 1,000", "no thousands separators"),
+        ("imc --forecasts nan", "--forecasts is 'nan'"),
         ("imc --errors 5 --replications 1000000000", "replications is"),
         ("imc --replications 5", "needs --errors"),
         ("imc --max-starts nan", "starts are limited"),

@@ -1,10 +1,12 @@
 """What the ``fabplan control`` commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
+from experiments.cli.arguments import check_numeral
 from fabsim.errors import InputError
 
 Out = Annotated[
@@ -19,12 +21,15 @@ Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 
 def numbers(option: str, text: str) -> list[float]:
     """Read ``1100,950``."""
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
+    parts = [part.strip() for part in text.split(",")]
+    if any(not part or re.match(r"0\d", part) for part in parts):
         raise InputError(
-            f"{option} is {text[:80]!r}: use numbers with commas between them, as in 100,50.5"
-        ) from None
+            f"{option} is {text[:80]!r}: use numbers with commas between them and no thousands "
+            "separators, as in 1000,50.5"
+        )
+    for part in parts:
+        check_numeral(option, part)
+    return [float(part) for part in parts]
 
 
 def refuse_unused(needed: str, **options: object) -> None:
