@@ -60,7 +60,7 @@ def validate(
     else:
         _show(result)
     if out is not None and result.holds:
-        fitted.accepting(given).save(out)
+        fitted.accepting(given, result.method, result.release).save(out)
         note(f"Wrote {out}")
     elif out is not None:
         note(f"{out} was not written, since the model has not been shown to hold.")

@@ -1,7 +1,7 @@
 import pytest
 
 from fabsim import Fab, InputError, Paths, Simulator, analyse_capacity, load_fab
-from metamodel import Model, validate
+from metamodel import Model, load_model, validate
 from metamodel.model import CampaignSource
 from tests.changed_fabs import slower
 from tests.fabsim.fabs import NINE_STATION_FILE
@@ -163,3 +163,14 @@ def test_the_command_writes_no_copy_when_inconclusive(fabplan, tmp_path):
     result = fabplan("validate", fab, *options, "--out", copy)
     assert not copy.exists()
     assert result.status == 0 and "Inconclusive" in result.out
+
+
+def test_the_copy_is_accepted_only_for_what_was_tested(fabplan, tmp_path):
+    file, copy = tmp_path / "fab.toml", tmp_path / "copy.json"
+    file.write_text(NINE_STATION_FILE.read_text().replace("220, std = 16", "220, std = 17"))
+    fabplan("validate", file, "--model", MODEL_V1, "--replications", 20, "--out", copy)
+    fab, model = load_fab(file), load_model(copy)
+    model.check_fab(fab, "flow", "even")
+    for untested in (("moments", "even"), ("flow", "poisson")):
+        with pytest.raises(InputError, match="validated for this fab, but not"):
+            model.check_fab(fab, *untested)
