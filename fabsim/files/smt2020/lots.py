@@ -1,5 +1,6 @@
 """Release streams and the lots that are in the fab at time zero."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -16,16 +17,58 @@ def read_lots(
     folder: Folder, numbers: Mapping[str, Mapping[str, int]]
 ) -> tuple[list[ReleaseStream], list[WipLot]]:
     """`numbers` gives each part's steps by name."""
-    orders = list(by_key(folder.rows("order.txt", _STREAM_COLUMNS), "LOT").values())
-    wip = list(by_key(folder.rows("WIP.txt", f"{_LOT_COLUMNS} CURSTEP!"), "LOT").values())
+    orders, wip = [], []
+    for name in _order_files(folder):
+        is_wip = name.casefold() == "wip.txt"
+        rows = folder.rows(
+            name, f"{_LOT_COLUMNS} CURSTEP!" if is_wip else f"{_STREAM_COLUMNS} CURSTEP"
+        )
+        wip += [row for row in rows if is_wip or row.get("CURSTEP")]
+        orders += [row for row in rows if not (is_wip or row.get("CURSTEP"))]
+    for rows in (orders, wip):
+        by_key(rows, "LOT")
     if not orders and not wip:
         return [], []
     for row in orders + wip:
         row.lookup("PART", numbers)
         row.expect("HOTLOT", ("no",), "tools are not reserved ahead; PRIOR sets the urgency")
     zero = _time_zero(orders, wip)
+    for start, *_ in filter(None, folder.options("SIM_START")):
+        row = ModelRow(folder, folder.path / "options.def", 1, {"SIM_START": start})
+        if row.date("SIM_START") != zero:
+            row.ignore("SIM_START", f"time zero is {zero}, when the first lots start")
     streams = [_stream(row, zero) for row in orders]
     return streams, [_lot(row, zero, numbers[row.text("PART")]) for row in wip]
+
+
+def _order_files(folder: Folder) -> list[str]:
+    """The files that options.def lists under ORDER_FILES, or else order.txt and WIP.txt."""
+    entries = folder.options("ORDER_FILES")
+    if not entries:
+        for name, lack in (("order.txt", "releases"), ("WIP.txt", "WIP")):
+            if not folder.find(name):
+                folder.ignored[name, ""] = (
+                    f"{folder.path}: no {name}, so the fab has no {lack} of its own"
+                )
+        return ["order.txt", "WIP.txt"]
+    listed = [re.split(r"[/\\]", entry[1].lstrip("~"))[-1] for entry in entries if entry[1:]]
+    disabled = [any(cell.startswith("~") for cell in entry[:2]) for entry in entries if entry[1:]]
+    active = list(
+        dict.fromkeys(name for name, off in zip(listed, disabled, strict=True) if not off)
+    )
+    found = [name for name in active if folder.find(name)]
+    for name in set(listed) - set(active):
+        folder.skip(name)
+    if missing := [name for name in active if name not in found]:
+        effect = "NONE OF THOSE LOTS IS RELEASED"
+        if folder.find("order.txt") and all(name.casefold() == "wip.txt" for name in found):
+            found.insert(0, "order.txt")
+            effect += ", and order.txt is read instead"
+        folder.ignored["options.def", "ORDER_FILES"] = (
+            f"{folder.path}: options.def lists {' and '.join(missing)}, which the folder lacks, so "
+            f"{effect}; restore what is missing, or put ~ before its name"
+        )
+    return found
 
 
 def _time_zero(orders: list[ModelRow], wip: list[ModelRow]) -> datetime:

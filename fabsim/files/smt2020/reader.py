@@ -18,10 +18,9 @@ INTERVAL = 12 * 60
 _EXPECTED = {
     "attach.txt": "tools never stop",
     "fromto.txt": "transport takes no time",
-    "order.txt": "the fab has no releases of its own",
-    "WIP.txt": "the fab has no WIP of its own",
 }
-_HARMLESS = ("license", "licence", "readme", "source", "period", "report", "customactl", ".")
+_NOTES = ("license", "licence", "readme", "source", ".")
+_HARMLESS = (*_NOTES, "period", "report", "customactl", "state.txt", "userdef.txt")
 
 
 def read_smt2020(path: Path) -> Fab:
@@ -86,11 +85,6 @@ def _file_warnings(folder: Folder, fab: Fab) -> list[str]:
     ]
     for file in folder.unread():
         name = file.name.casefold()
-        if name in ("options.def", "options.txt"):
-            messages.append(
-                f"{file} is ignored: the command sets the length of a run, and the tables are "
-                "found by their usual names"
-            )
-        elif name.endswith((".txt", ".1l")) and not name.startswith(_HARMLESS):
+        if name.endswith((".txt", ".1l")) and not name.startswith(_HARMLESS):
             messages.append(f"{file} is ignored: it is none of the tables that make up the model")
     return messages

@@ -44,6 +44,21 @@ class Folder:
     def unread(self) -> list[Path]:
         return [file for file in self._files.values() if file not in self._opened]
 
+    def options(self, key: str) -> list[list[str]]:
+        """The values in each row of options.def under `key`, which carries down."""
+        path, current, found = self.find("options.def"), "", []
+        if path is not None:
+            self._opened.add(path)
+        for _, cells in _split(path) if path else ():
+            current = cells[0].upper() or current
+            if current == key:
+                found.append([cell for cell in cells[1:] if cell])
+        return found
+
+    def skip(self, name: str) -> None:
+        """Leave a file out on purpose, so that it is not among the unread."""
+        self._opened.update(filter(None, [self.find(name)]))
+
     def rows(self, name: str, columns: str, *, required: bool = False) -> list["ModelRow"]:
         """The rows of a table; none if an optional file is missing.
 
@@ -235,5 +250,6 @@ def by_key(rows: list[ModelRow], column: str) -> dict[str, ModelRow]:
     for row in rows:
         first = keyed.setdefault(row.text(column), row)
         if first is not row:
-            raise row.error(column, f"line {first.line} has the same; keep or rename one")
+            other = f" of {first.path.name}" * (first.path != row.path)
+            raise row.error(column, f"line {first.line}{other} has the same; keep or rename one")
     return keyed

@@ -135,6 +135,40 @@ def test_a_value_that_is_ignored_draws_one_warning(tmp_path, edit, words):
     assert edit[0] in str(caught[0].message)
 
 
+ENGINEERING = "LOT|PART|PRIOR|PIECES|START\nE1|memory|10|3|01/02/18\nE2|memory|20|7|01/03/18 8:00"
+
+
+def with_options(tmp_path, *entries):
+    folder = edited_smt2020(tmp_path)
+    (folder / "trials.txt").write_text(ENGINEERING.replace("|", "\t"))
+    lines = "\n".join(f"\tfile\t{entry}\t" for entry in entries)
+    options = f"SIM_START\t01/01/18 00:00:00\nORDER_FILES{lines}\nSETUP_FILES\tfile\tsetup.txt"
+    (folder / "options.def").write_text(options, encoding="utf-16")
+    return folder
+
+
+def test_every_order_file_that_the_options_list_is_read(tmp_path, small):
+    fab = load_fab(with_options(tmp_path, "order.txt", "Trials.txt", "~old.txt", "WIP.txt"))
+    assert (fab.streams[:3], fab.wip, fab.products) == (small.streams, small.wip, small.products)
+    added = [(s.start, s.count, s.wafers, s.priority) for s in fab.streams[3:]]
+    assert added == [(DAY, 1, 3, 10), (2 * DAY + 480, 1, 7, 20)]
+
+
+def test_a_disabled_order_file_is_left_out(tmp_path):
+    fab = load_fab(with_options(tmp_path, "~order.txt", "trials.txt", "WIP.txt"))
+    assert [stream.name for stream in fab.streams] == ["E1", "E2"]
+
+
+@pytest.mark.parametrize(
+    ("first", "words"), [("order.txt", "RELEASED;"), ("~order.txt", "instead")]
+)
+def test_a_listed_order_file_that_is_missing(tmp_path, small, first, words):
+    with pytest.warns(FabplanWarning, match=f"lists lost.txt, which the folder lacks.*{words}"):
+        assert (
+            load_fab(with_options(tmp_path, first, "lost.txt", "~trials.txt", "WIP.txt")) == small
+        )
+
+
 def test_missing_and_extra_files_draw_warnings(tmp_path):
     folder = edited_smt2020(tmp_path)
     (folder / "setup.txt").rename(folder / "setups.txt")
