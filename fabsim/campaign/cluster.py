@@ -9,6 +9,7 @@ import json
 import logging
 import threading
 import time
+import warnings
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Future
@@ -18,6 +19,7 @@ from typing import Any
 
 from fabsim.campaign.chunks import Chunk
 from fabsim.campaign.manifest import Manifest
+from fabsim.campaign.scheduler import check_encryption, scheduler_address, version_mismatch
 from fabsim.campaign.work import ChunkSimulator
 from fabsim.engine.version import engine_version, stored_version
 from fabsim.errors import InputError, warn
@@ -30,16 +32,16 @@ TASKS_PER_THREAD = 2  # one that runs and one that waits
 
 
 @contextmanager
-def connect(address: str, manifest: Manifest, patience: float) -> Iterator["Cluster"]:
-    """A connection to the scheduler at `address`, for the campaign of `manifest`."""
+def connect(scheduler: str, manifest: Manifest, patience: float) -> Iterator["Cluster"]:
+    """A connection to a scheduler, given by its file or its address, for one campaign."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             "a scheduler needs Dask, which is not installed: install fabplan[cluster]"
         ) from None
-    if not address.strip():
-        raise InputError("the scheduler's address is empty: give one like tcp://127.0.0.1:8786")
+    address = scheduler_address(str(scheduler), patience)
+    check_encryption(address)
     with _quiet():
         try:
             client = _within(
@@ -47,9 +49,11 @@ def connect(address: str, manifest: Manifest, patience: float) -> Iterator["Clus
                 lambda: Client(address, timeout=CONNECT_SECONDS, set_as_default=False),
             )
         except Exception as error:  # Dask has no error type of its own for a bad address
+            remedy = "start one with `dask scheduler --scheduler-file FILE`, and give that file"
+            if address.startswith("tls://"):
+                remedy = "check that it runs, and that Dask's TLS settings name its certificate"
             raise InputError(
-                f"no Dask scheduler answers at {address} ({_brief(error)}); start one with "
-                "`dask scheduler`, and give the address that it prints"
+                f"no Dask scheduler answers at {address} ({_brief(error)}); {remedy}"
             ) from error
         try:
             yield Cluster(client, address, manifest, patience)
@@ -70,6 +74,9 @@ class Cluster:
         self._counted_at = -_POLL_SECONDS
         self._workers_seen_at = time.monotonic()
         self._warned = False
+        self._workers: set[str] = set()
+        self._mismatch: str | None = None
+        self._compare_versions()
 
     def simulate(self, chunks: list[Chunk]) -> Generator[tuple[Chunk, bytes], None, None]:
         """The files of `chunks` as they are finished, with few tasks in flight at a time."""
@@ -100,7 +107,7 @@ class Cluster:
         except (Exception, CancelledError) as error:
             raise InputError(
                 f"the scheduler at {self._address} has stopped answering "
-                f"({type(error).__name__}); see its log"
+                f"({type(error).__name__}); {self._mismatch or 'see its log'}"
             ) from error
 
     def _fetch(self, future: Any, chunk: Chunk) -> bytes | None:
@@ -109,10 +116,12 @@ class Cluster:
             return bytes(future.result(timeout=_ANSWER_SECONDS))
         except Exception as error:
             if future.status == "error":
+                self._compare_versions()
+                remedy = self._mismatch or "see the worker's log"
                 raise InputError(
                     f"a worker failed on profile {chunk.profile + 1}, replications "
                     f"{chunk.first + 1} to {chunk.stop}, seed {self._manifest.seed} "
-                    f"({_brief(error)}); see the worker's log"
+                    f"({_brief(error)}); {remedy}"
                 ) from error
             if isinstance(error, TimeoutError):
                 return None
@@ -123,7 +132,11 @@ class Cluster:
         now = time.monotonic()
         if now - self._counted_at >= _POLL_SECONDS:
             self._counted_at = now
-            self._threads = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+            threads = self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
+            self._threads = sum(threads.values())
+            if threads.keys() - self._workers:
+                self._workers.update(threads)
+                self._compare_versions()
         if self._threads:
             self._workers_seen_at = now
         elif now - self._workers_seen_at >= self._patience:
@@ -135,6 +148,16 @@ class Cluster:
             self._warned = True
             warn(f"{self._address} has no workers; waiting up to {self._patience:g} s for one")
         return self._threads
+
+    def _compare_versions(self) -> None:
+        """Dask's versions need not understand each other, and fail obscurely when they do not."""
+        if self._mismatch is None:
+            with suppress(OSError):  # a worker has just gone, or is slow to answer
+                self._mismatch = version_mismatch(
+                    _within(CONNECT_SECONDS, self._client.get_versions)
+                )
+            if self._mismatch:
+                warn(self._mismatch)
 
 
 def simulate_chunk(manifest: bytes, profile: int, first: int, stop: int) -> bytes:
@@ -183,7 +206,9 @@ def _quiet() -> Iterator[None]:
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")  # a table, for our one line
+            yield
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
