@@ -33,6 +33,10 @@ _SYNONYMS = {
     "demand": "forecast, demand forecast, mean, mean demand, orders, sales, quantity, qty, "
     "yhat, order qty, order quantity, open qty, open quantity",
     "std": "sd, stdev, std dev, sigma, standard deviation, demand std, std demand",
+    "forecast": "forecasts, fcst, forecast demand, forecasted demand, demand forecast, "
+    "forecast qty, predicted, yhat",
+    "actual": "actuals, actual demand, actual qty, actual sales, demand, orders, customer orders, "
+    "sales, observed, y",
     "cv": "coefficient of variation",
     "min": "minimum, min lots, min release, min starts, at least",
     "max": "maximum, max lots, max release, max starts, at most",

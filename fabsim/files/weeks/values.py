@@ -38,7 +38,10 @@ class Quantities:
         weeks: WeekShares,
         wafers: Mapping[str, int],
         blank_is_zero: bool | None,
+        blank: float,
     ) -> None:
+        """With `blank_is_zero`, empty cells and absent rows have the value `blank`."""
+        self._blank = blank
         self._table, self._entries, self._weeks = table, entries, weeks
         self._wafers, self._blank_is_zero = wafers, blank_is_zero
         self._numbers = Numbers(table, (entry.value for entry in entries))
@@ -73,24 +76,24 @@ class Quantities:
     ) -> NDArray[np.float64]:
         total = np.zeros((len(self._weeks.labels), len(products)))
         column = {name: position for position, name in enumerate(products)}
-        counted: set[tuple[int, str]] = set()
+        given = np.zeros(total.shape, dtype=bool)
         for place, entry in cells.items():
             label, product, _ = place
             if measure.endswith("cost"):
                 value = self._cost(entry) * (self._weeks.days.get(label, 7) / 7)
-                keys = {(week, product) for week in self._weeks.shares[label]}
-                if keys & counted and not self._weeks.days:
+                weeks = list(self._weeks.shares[label])
+                if not self._weeks.days and given[weeks, column[product]].any():
                     raise self._table.error(entry.value, "costs do not add up; give one a week")
-                counted |= keys
             else:
                 value = self._lots(entry, place)
             for week, share in self._weeks.shares[label].items():
                 at = week, column[product]
+                given[at] = True
                 if measure == "std":
                     total[at] = math.hypot(total[at], value * math.sqrt(share))
                 else:
                     total[at] += value * share
-        return total
+        return np.where(given, total, self._blank)
 
     def _check_whole(
         self, measure: str, cells: Mapping[_Place, Entry], products: Sequence[str]
@@ -120,7 +123,7 @@ class Quantities:
     def _read(self, cell: Cell) -> tuple[float, str]:
         blank = cell.text in _BLANK and not isinstance(cell.text, Merged)
         if blank and self._blank_is_zero:
-            return 0.0, ""
+            return self._blank, ""
         hint = blank_hint(blank and self._blank_is_zero is False)
         value, typed = self._numbers.read(cell, f"write a number, 0 for none{hint}")
         if value < 0:
@@ -190,7 +193,7 @@ class Quantities:
         return value
 
     def _note(self, unit: str, cell: Cell, value: float) -> None:
-        if value:
+        if value > 0:
             self._first_in.setdefault(unit, cell)
 
     def _warn_of_units(self, values: Mapping[str, NDArray[np.float64]]) -> None:

@@ -52,6 +52,7 @@ def read_weekly(
     kind: str = "table",
     need_weeks: bool = True,
     blank_is_zero: bool | None = None,
+    blank_is_nan: bool = False,
     period: Period | None = None,
 ) -> WeeklyTable:
     """Read a table by week, in any layout. Its numbers must not be negative.
@@ -65,10 +66,12 @@ def read_weekly(
         need_weeks: If False, the periods may be days, and rows that name none count from 1.
         blank_is_zero: Whether empty cells and absent rows are 0. None is False for a table that
             the option does not apply to, so that messages do not offer it.
+        blank_is_nan: Take them as unknown instead. A sum with an unknown part is unknown.
         period: What labels such as ``2026-03`` are, where the header does not say.
     """
     if period not in (None, "week", "month"):
         raise InputError(f"the period is {period!r:.60}: use 'week' or 'month'")
+    blank_is_zero = True if blank_is_nan else blank_is_zero
     known, example = None if products is None else headers.Names(products), f"'week,{columns[0]}'"
     layout = WeeklyLayout(columns, known, need_weeks)
     table = read_table(path, layout.rate, kind=kind, example=example, names=products or ())
@@ -83,7 +86,9 @@ def read_weekly(
     limits.check_count(
         f"{table.source}: the number of products", len(present), 1, limits.MAX_PRODUCTS
     )
-    quantities = Quantities(table, entries, weeks, wafers or {}, blank_is_zero)
+    quantities = Quantities(
+        table, entries, weeks, wafers or {}, blank_is_zero, np.nan if blank_is_nan else 0.0
+    )
     values = quantities.by_week(
         present, absent_is_zero=bool(blank_is_zero) or layout.has_orders(table)
     )

@@ -204,6 +204,14 @@ def test_an_absent_week_is_zero_only_when_asked(tmp_path, first, last, labels):
     assert np.array_equal(forecast.mean[:, 0], [1, 0, 2])
 
 
+def test_blanks_may_be_kept_as_unknown(tmp_path):
+    path = save_text(tmp_path, "week,product,fcst,actuals\n1,A,5,\n1,B,0,1\n3,A,6,7")
+    table = read_weekly(path, ["forecast", "actual"], blank_is_nan=True)
+    nan = np.nan
+    np.testing.assert_array_equal(table.values["forecast"], [[5, 0], [nan, nan], [6, nan]])
+    np.testing.assert_array_equal(table.values["actual"], [[nan, 1], [nan, nan], [7, nan]])
+
+
 def test_a_cost_is_never_blank(tmp_path):
     path = save_text(tmp_path, "week,wip_cost,stock_cost\n1,,5")
     assert "--blank-is-zero" not in refusal(read_weekly, path, ["wip_cost", "stock_cost"])
