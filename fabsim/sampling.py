@@ -1,7 +1,8 @@
 """The sampler interface: a plan and a start state in, paths of WIP and departures out.
 
 Time runs in the fab's intervals. Interval t is the span from instant t to instant t + 1, so on
-every path of the simulator ``wip[t + 1] = wip[t] + releases[t] - departures[t]``.
+every path of the simulator
+``wip[t + 1] = wip[t] + releases[t] - departures[t] - scrapped[t]``.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -13,16 +14,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim import limits
 from fabsim.errors import InputError, suggest
+from fabsim.fab.calendar import Calendar
+from fabsim.fab.schema import MINUTES_PER_WEEK
 from fabsim.fab.snapshot import Snapshot
 
 Release = Literal["even", "poisson"]
 Progress = Callable[[int, int], None]
 """Called with (work done, work in all)."""
-Capability = Literal["discrete_event", "lot_balance"]
+Capability = Literal["discrete_event", "lot_balance", "calendar", "short_first_week"]
 """What a sampler may list in an optional attribute `capabilities`.
 
 - ``discrete_event``: it simulates lot by lot, so its paths are exact and slow.
 - ``lot_balance``: its releases are the simulator's own, and every path conserves lots.
+- ``calendar``, ``short_first_week``: it follows `Start.calendar`, and `Start.elapsed`.
 """
 
 
@@ -119,11 +123,17 @@ class Start:
         wip: A snapshot of the lots in process and the machines that are down.
         mix: Products' shares of the warm-up's releases, in the fab's order. By default, those of
             the plan's first week.
+        elapsed: The minutes of the plan's first week that are over at time zero. Paths still begin
+            with that week, and the fab stands still until then. The week's lots are released in
+            the rest of it.
+        calendar: The changes of capacity that are known to come.
     """
 
     warm_up: float | None = None
     wip: Snapshot | None = None
     mix: tuple[float, ...] | None = None
+    elapsed: float = 0.0
+    calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         if self.warm_up is not None and self.wip is not None:
@@ -132,6 +142,11 @@ class Start:
             limits.check_number("the warm-up utilisation", self.warm_up, 0, 1)
         for share in self.mix or ():
             limits.check_number("a share of the warm-up's mix", share, 0, float("inf"))
+        limits.check_number("the minutes elapsed", self.elapsed, 0, MINUTES_PER_WEEK - 1e-6)
+        if not isinstance(self.calendar, Calendar | None):
+            raise InputError("the calendar must be a Calendar: read one with read_calendar")
+        if self.calendar is not None and not self.calendar.changes:
+            object.__setattr__(self, "calendar", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +157,20 @@ class Paths:
 
     Attributes:
         wip: At each instant, shape (replications, intervals + 1, products).
-        departures: In each interval, shape (replications, intervals, products).
+        departures: Lots finished in each interval, shape (replications, intervals, products).
+        scrapped: Lots lost, in the same shape; None if there are none.
+        supply: Good wafers finished over the product's lot size; None if that is `departures`.
     """
 
     wip: NDArray[np.float32]
     departures: NDArray[np.float32]
+    scrapped: NDArray[np.float32] | None = None
+    supply: NDArray[np.float32] | None = None
+
+    @property
+    def good(self) -> NDArray[np.float32]:
+        """What can meet demand: `supply`, or else `departures`."""
+        return self.departures if self.supply is None else self.supply
 
 
 class Sampler(Protocol):

@@ -1,6 +1,7 @@
 """The state at time zero, made explicit in the same way for every sampler."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -46,7 +47,7 @@ def resolve_start(fab: Fab, start: Start, first_week_lots: ArrayLike) -> Start:
     if start.wip is not None:
         return start
     if start.warm_up is None and fab.wip is not None:
-        return Start(wip=fab.wip)
+        return replace(start, wip=fab.wip, mix=None)
     lots = np.asarray(first_week_lots, dtype=np.float64).reshape(len(fab.products))
     warm_up = start.warm_up
     if warm_up is None:
@@ -61,7 +62,7 @@ def resolve_start(fab: Fab, start: Start, first_week_lots: ArrayLike) -> Start:
         mix = np.ones_like(lots)
     if abs(mix.sum() - 1) > 1e-12:  # so that resolving twice changes nothing
         mix = mix / mix.sum()
-    return Start(warm_up=warm_up, mix=tuple(mix.tolist()))
+    return replace(start, warm_up=warm_up, mix=tuple(mix.tolist()))
 
 
 def warm_up_lots(fab: Fab, start: Start) -> NDArray[np.float64]:

@@ -27,7 +27,8 @@ class Capacity:
         load: Shape (stations, products): the share of a station's available week that one lot
             takes, so that ``load @ lots_per_week`` is the utilisation by station. Maintenance by
             wafer count grows with the lots, so it is part of the load.
-        availability: By station, the share of time left by failures and calendar maintenance.
+        availability: By station, the share of time left by failures, calendar maintenance and
+            closed hours.
         own_rates: By product, the lots a week of the fab's own release streams.
     """
 
@@ -77,7 +78,9 @@ def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = Non
     if mix is None:
         mix = own_rates if own_rates.any() else np.ones(len(fab.products))
     shares = _shares(mix, fab.product_names)
-    availability = np.array([calendar_availability(station) for station in fab.stations])
+    availability = np.array(
+        [calendar_availability(station) * fab.open_share(station) for station in fab.stations]
+    )
     machines = np.array([station.machines for station in fab.stations])
     load = _minutes_per_lot(fab) / (MINUTES_PER_WEEK * availability * machines)[:, None]
     per_lot = load @ shares

@@ -34,6 +34,11 @@ def check_fab(fab: FabDescription) -> None:
     for number, transport in enumerate(fab.transports, 1):
         for location in (transport.origin, transport.target):
             _check_known(f"transport {number}", "location", location, locations)
+    for station in fab.stations:
+        if fab.open_share(station) <= 0:
+            raise InputError(
+                f"station {station.name!r} is closed all week; shorten the closed hours"
+            )
     _check_routes(fab)
     if fab.wip is not None:
         check_snapshot(fab, fab.wip)
@@ -82,8 +87,14 @@ def _check_routes(fab: FabDescription) -> None:
                 raise InputError(
                     f"{place} has no process time; give process here or at {step.station!r}"
                 )
+            if step.batch_family and not fab.batch_of(step):
+                raise InputError(
+                    f"{place} has a batch_family but no batch; give one here or at {step.station!r}"
+                )
             if batch := fab.batch_of(step):
-                partners = all_sizes if batch.mix_steps else sizes[product.name]
+                partners = (
+                    all_sizes if batch.mix_steps or step.batch_family else sizes[product.name]
+                )
                 _check_batch_step(place, step, batch, max(sizes[product.name]), partners)
 
 
@@ -141,6 +152,10 @@ def _check_lots(fab: FabDescription, snapshot: Snapshot) -> None:
             raise InputError(
                 f"lot {lot.lot!r} is at step {lot.step}, past the end of the route of "
                 f"{lot.product!r}; use a step from 1 to {last}"
+            )
+        if lot.hold is not None and lot.remaining is not None:
+            raise InputError(
+                f"lot {lot.lot!r} is held, so it is on no machine; remove its remaining time"
             )
         if lot.wafers and lot.wafers > largest[lot.product]:
             raise InputError(

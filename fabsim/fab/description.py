@@ -8,9 +8,10 @@ from pydantic import Field
 from fabsim import limits
 from fabsim.fab.distributions import Distribution
 from fabsim.fab.products import Product, ReleaseStream, Step
-from fabsim.fab.schema import Frozen, Minutes, Name
+from fabsim.fab.schema import MINUTES_PER_WEEK, Frozen, Minutes, Name, later_field
 from fabsim.fab.snapshot import Snapshot
 from fabsim.fab.stations import Batch, Setup, Station, Transport
+from fabsim.fab.weekly_hours import WeeklyHours, closed_spans
 
 
 class FabDescription(Frozen):
@@ -27,6 +28,7 @@ class FabDescription(Frozen):
     streams: tuple[ReleaseStream, ...] = Field(default=(), alias="stream")
     setups: tuple[Setup, ...] = Field(default=(), alias="setup")
     transports: tuple[Transport, ...] = Field(default=(), alias="transport")
+    closed: WeeklyHours = later_field(())
     wip: Snapshot | None = None
     source_unit: Literal["s", "min", "h", "day"] = "min"
 
@@ -37,6 +39,13 @@ class FabDescription(Frozen):
     @cached_property
     def _stations_by_name(self) -> dict[str, Station]:
         return {station.name: station for station in self.stations}
+
+    def closed_of(self, station: Station) -> list[tuple[float, float]]:
+        """The minutes of each week, from Monday 00:00, in which `station` starts no job."""
+        return closed_spans((*self.closed, *station.closed))
+
+    def open_share(self, station: Station) -> float:
+        return 1 - sum(end - start for start, end in self.closed_of(station)) / MINUTES_PER_WEEK
 
     def station_of(self, step: Step) -> Station:
         return self._stations_by_name[step.station]

@@ -9,8 +9,11 @@ from pydantic import BeforeValidator, model_validator
 from fabsim.errors import InputError
 from fabsim.fab.messages import quoted
 from fabsim.fab.schema import (
+    MAX_TIME,
     Frozen,
     Minutes,
+    later_field,
+    refuse_unknown_keys,
 )
 
 # The largest std / mean. Past the first three, times would be negative (for a normal, often).
@@ -30,6 +33,9 @@ class Distribution(Frozen):
     `std` is 0 for a constant and equals the mean for an exponential. A uniform or (symmetric)
     triangular time is centred on its mean. A normal time is cut off at zero. Wherever a
     distribution is expected, a bare number stands for a constant.
+
+    A uniform or triangular time may be given by `min` and `max` instead, and a triangular one
+    also by its `mode`, which is kept only if it is not the mean.
     """
 
     distribution: Literal[
@@ -44,6 +50,22 @@ class Distribution(Frozen):
     ]
     mean: Minutes
     std: Minutes = 0.0
+    mode: Minutes | None = later_field(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        return refuse_unknown_keys(cls, _from_range(data))
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the most that a uniform or triangular time can be."""
+        if self.distribution != "triangular":
+            return self.mean - self.std * math.sqrt(3), self.mean + self.std * math.sqrt(3)
+        mode = self.mean if self.mode is None else self.mode
+        middle = (3 * self.mean - mode) / 2
+        half = math.sqrt(max(6 * self.std**2 - (middle - mode) ** 2 / 3, 0))
+        return middle - half, middle + half
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -51,7 +73,12 @@ class Distribution(Frozen):
         if self.distribution == "exponential" and not given:
             self._derive("std", self.mean)
         kind = self.distribution
-        if kind in _MAX_SPREAD:
+        if self.mode is not None:
+            low, high = self.range
+            slack = 1e-9 * self.mean
+            if kind != "triangular" or not -slack <= low <= self.mode + slack <= high + 2 * slack:
+                raise InputError("mode belongs to a triangular time; give it with min and max")
+        elif kind in _MAX_SPREAD:
             if not given:
                 raise InputError(f"a {kind} time needs a std; add it, or use a constant")
             if self.std > _MAX_SPREAD[kind] * self.mean * (1 + 1e-9):
@@ -70,6 +97,31 @@ class Distribution(Frozen):
         if self.std == 0:  # so that no sampler divides by it
             self._derive("distribution", "constant")
         return self
+
+
+def _from_range(data: Any) -> Any:
+    """`min`, `max` and `mode` as the mean and standard deviation that they stand for."""
+    if not isinstance(data, dict) or not {"min", "max"} & set(data):
+        return data
+    rest = {key: value for key, value in data.items() if key not in ("min", "max", "mode")}
+    kind = rest.get("distribution")
+    if kind not in ("uniform", "triangular") or (kind == "uniform" and "mode" in data):
+        raise InputError("min and max are for a uniform time, or with a mode for a triangular one")
+    if {"mean", "std"} & set(data) or not {"min", "max"} <= set(data):
+        raise InputError("give either min and max, or mean and std")
+    for key in ("min", "mode", "max"):
+        if isinstance(value := data.get(key, 0), bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} is {quoted(value)}; use a number with no unit")
+    low, high = data["min"], data["max"]
+    mode = data.get("mode", (low + high) / 2)
+    if not 0 <= low <= mode <= high <= MAX_TIME:
+        order = "min ≤ mode ≤ max" if "mode" in data else "min ≤ max"
+        raise InputError(f"the time runs from {low:g} to {high:g}; use 0 ≤ {order}")
+    if kind == "uniform":
+        return rest | {"mean": mode, "std": (high - low) / math.sqrt(12)}
+    variance = ((high - low) ** 2 - (mode - low) * (high - mode)) / 18
+    skewed = {} if math.isclose(2 * mode, low + high) else {"mode": mode}
+    return rest | {"mean": (low + mode + high) / 3, "std": math.sqrt(variance), **skewed}
 
 
 def _number_as_constant(value: Any) -> Any:

@@ -22,6 +22,7 @@ class Fab(FabDescription):
     Attributes:
         interval: The metamodels' time step; a week is a whole number of them. By default it
             follows from the raw process time.
+        closed: Weekly hours in which no job starts, as in ``["Sat 00:00 - Mon 00:00"]``.
         wip: The fab's own WIP, where runs start by default.
         source_unit: The unit of the file that it was read from. It scales nothing.
 
@@ -62,13 +63,14 @@ class Fab(FabDescription):
 
     @property
     def fingerprint(self) -> str:
-        """A digest of all that shapes the flow of lots: everything but the name and the WIP."""
+        """A digest of all that shapes the flow of lots: all but the name, step ids and WIP."""
         return self._fingerprint
 
     @cached_property
     def _fingerprint(self) -> str:
         # Without defaults and in sorted order, so that fields added later leave it as it is.
-        labels = {"name", "wip", "source_unit"}
+        labels: dict[str, Any] = dict.fromkeys(("name", "wip", "source_unit"), True)
+        labels["products"] = {"__all__": {"route": {"__all__": {"id"}}}}
         content = self.model_dump(mode="json", exclude=labels, exclude_defaults=True)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from fabsim import limits
 from fabsim.errors import InputError
 from fabsim.fab.distributions import Time
+from fabsim.fab.messages import quoted
 from fabsim.fab.schema import (
     MAX_TIME,
     MINUTES_PER_WEEK,
@@ -18,6 +19,8 @@ from fabsim.fab.schema import (
     Minutes,
     Name,
     Priority,
+    later_field,
+    refuse_repeats,
 )
 from fabsim.fab.stations import Batch
 
@@ -49,6 +52,9 @@ class Step(Frozen):
         setup_time: The time of the change to it, in place of the fab's table of setups.
         sampling: The probability that the step is done.
         dedicate_step: The later step that must use the machine that did this one.
+        id: An operation number or a name, which snapshots and histories may use.
+        scrap: The probability that the lot is lost once the step is done, before any rework.
+        batch_family: Lots of any product share a batch at the station if this is equal.
     """
 
     station: Name
@@ -63,6 +69,9 @@ class Step(Frozen):
     rework: Rework | None = None
     dedicate_step: Count | None = None
     queue_limit: QueueLimit | None = None
+    id: Name | None = later_field(None)
+    scrap: Annotated[float, Field(ge=0, lt=1), NUMBER] = later_field(0.0)
+    batch_family: Name | None = later_field(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,8 +90,42 @@ def _name_as_step(value: Any) -> Any:
     return {"station": value} if isinstance(value, str | int) else value
 
 
+class Yield(Frozen):
+    """The good share of a finished lot: a beta variate of this mean and standard deviation."""
+
+    mean: Annotated[float, Field(gt=0, le=1), NUMBER]
+    std: Annotated[float, Field(ge=0), NUMBER] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.std and self.std >= (most := math.sqrt(self.mean * (1 - self.mean))):
+            raise InputError(
+                f"std is {self.std:g}, too wide for a share of this mean; use less than {most:.3g}"
+            )
+        return self
+
+    @property
+    def shapes(self) -> tuple[float, float]:
+        """α and β of the beta distribution, for a `std` above 0."""
+        total = self.mean * (1 - self.mean) / self.std**2 - 1
+        return self.mean * total, (1 - self.mean) * total
+
+
+def _number_as_yield(value: Any) -> Any:
+    if isinstance(value, dict | Yield) or value is None:
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= 1:
+        raise InputError(
+            f"{quoted(value)} is no share; use a number above 0 and up to 1, as in 0.92"
+        )
+    return {"mean": value}
+
+
 class Product(Frozen):
-    """A route, and the size, priority and due date (`due_in` after release) of planned lots."""
+    """A route, and the size, priority and due date (`due_in` after release) of planned lots.
+
+    `yield_`, which files spell ``yield``, is the good share of a finished lot; 1 by default.
+    """
 
     name: Name
     route: tuple[Annotated[Step, BeforeValidator(_name_as_step)], ...] = Field(
@@ -91,6 +134,13 @@ class Product(Frozen):
     wafers: Count = 25
     priority: Priority = 0
     due_in: Minutes | None = None
+    yield_: Annotated[Yield | None, BeforeValidator(_number_as_yield)] = later_field(
+        None, alias="yield"
+    )
+
+    @property
+    def mean_yield(self) -> float:
+        return self.yield_.mean if self.yield_ else 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -99,6 +149,7 @@ class Product(Frozen):
                 _check_links(self, number, step)
             except InputError as error:
                 raise InputError(f"step {number}: {error}") from None
+        refuse_repeats("the step id", (step.id for step in self.route if step.id))
         if not any(step.sampling for step in self.route):
             raise InputError("sampling is 0 at every step, so nothing is done; raise one")
         for number, count in enumerate(passes(self.route), 1):

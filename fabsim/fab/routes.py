@@ -3,8 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fabsim.fab.description import FabDescription
 from fabsim.fab.products import Product, Step, passes
+from fabsim.fab.snapshot import Snapshot
 from fabsim.fab.stations import Batch
 
 _INTERVALS = (60.0, 120.0, 240.0, 360.0, 720.0)
@@ -23,8 +27,51 @@ def lots_per_batch(batch: Batch | None, wafers: int) -> int:
 
 
 def visits(route: Sequence[Step]) -> list[float]:
-    """How often each step is expected to be done on a lot, with sampling and rework."""
-    return [count * step.sampling for count, step in zip(passes(route), route, strict=True)]
+    """How often each step is expected to be done on a released lot: sampling, rework and scrap."""
+    counts = _passes_with_scrap(route) if any(step.scrap for step in route) else passes(route)
+    return [count * step.sampling for count, step in zip(counts, route, strict=True)]
+
+
+def _transitions(route: Sequence[Step]) -> NDArray[np.float64]:
+    """I − P, where P[i, j] is the chance to go from step i to j. The last state is "finished"."""
+    matrix = np.eye(len(route) + 1)
+    for index, step in enumerate(route):
+        back = step.sampling * (1 - step.scrap) * step.rework.probability if step.rework else 0.0
+        matrix[index, index + 1] -= 1 - step.sampling * step.scrap - back
+        if step.rework:
+            matrix[index, step.rework.to_step - 1] -= back
+    return matrix
+
+
+def _passes_with_scrap(route: Sequence[Step]) -> list[float]:
+    return list(np.linalg.solve(_transitions(route).T, np.eye(1, len(route) + 1)[0])[:-1].tolist())
+
+
+def survival(route: Sequence[Step]) -> NDArray[np.float64]:
+    """The chance that a lot which reaches each step is finished and not scrapped."""
+    if not any(step.scrap for step in route):
+        return np.ones(len(route))
+    return np.asarray(
+        np.linalg.solve(_transitions(route), np.eye(1, len(route) + 1, len(route))[0])[:-1]
+    )
+
+
+def line_yield(product: Product) -> float:
+    """The expected good share of a released lot, after scrap and yield."""
+    return float(survival(product.route)[0]) * product.mean_yield
+
+
+def expected_supply(fab: FabDescription, snapshot: Snapshot) -> NDArray[np.float64]:
+    """The good lots to expect from a snapshot, by product. A partial lot counts by its wafers."""
+    columns = {name: column for column, name in enumerate(fab.product_names)}
+    good = [survival(product.route) * product.mean_yield for product in fab.products]
+    supply = np.zeros(len(columns))
+    for lot in snapshot.lots:
+        if not lot.held_for_good:
+            column = columns[lot.product]
+            size = lot.wafers / fab.products[column].wafers if lot.wafers else 1
+            supply[column] += size * good[column][lot.step - 1]
+    return supply
 
 
 def lot_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
@@ -49,7 +96,7 @@ def machine_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
 
 def raw_process_minutes(fab: FabDescription, product: Product) -> float:
     """The expected time through an empty fab, without setups, stops or waiting for a batch."""
-    done = visits(product.route)
+    done = [n * step.sampling for n, step in zip(passes(product.route), product.route, strict=True)]
     processing = sum(
         count * lot_minutes(fab, step, product.wafers)
         for count, step in zip(done, product.route, strict=True)

@@ -41,13 +41,7 @@ class Frozen(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         # First, so that a misspelt key is not reported as a missing one.
-        if isinstance(data, dict):
-            spellings = _spellings(cls)
-            for key in data:
-                if key not in spellings:
-                    remedy = suggest(str(key), dict.fromkeys(spellings.values()))
-                    raise InputError(f"unknown key {quoted(key)}; {remedy}")
-        return data
+        return refuse_unknown_keys(cls, data)
 
     # Hidden from type checkers, which should see pydantic's own signatures.
     if not TYPE_CHECKING:
@@ -87,6 +81,16 @@ class Frozen(BaseModel):
         self.__dict__[field] = value
 
 
+def refuse_unknown_keys(cls: type[BaseModel], data: Any) -> Any:
+    if isinstance(data, dict):
+        spellings = _spellings(cls)
+        for key in data:
+            if key not in spellings:
+                remedy = suggest(str(key), dict.fromkeys(spellings.values()))
+                raise InputError(f"unknown key {quoted(key)}; {remedy}")
+    return data
+
+
 @cache
 def _spellings(model: type[BaseModel]) -> dict[str, str]:
     """Each accepted key, with the spelling that files use for it."""
@@ -121,3 +125,8 @@ def refuse_repeats(what: str, names: Iterable[Hashable]) -> None:
     for name, times in Counter(names).items():
         if times > 1:
             raise InputError(f"{what} {name!r} is given {times} times; keep or rename one")
+
+
+def later_field(default: Any, **options: Any) -> Any:
+    """A field that is left out of dumps at its default, so that older digests stay as they are."""
+    return Field(default=default, exclude_if=lambda value: value == default, **options)

@@ -1,6 +1,11 @@
 """Today's WIP: the lots in process and the machines that are down. Times are in minutes."""
 
-from fabsim.fab.schema import Count, Frozen, Instant, Minutes, Name, Priority
+from pydantic import NaiveDatetime
+
+from fabsim.fab.schema import MAX_TIME, Count, Frozen, Instant, Minutes, Name, Priority, later_field
+
+FOR_GOOD = float(MAX_TIME)
+"""The `hold` of a lot that will not go on."""
 
 
 class WipLot(Frozen):
@@ -12,6 +17,7 @@ class WipLot(Frozen):
         remaining: Time left of `step` if it is on a machine; None if it waits.
         priority, wafers: The product's by default.
         due: Its due date, from time zero; negative if it is already late.
+        hold: Time until a held lot may go on, or `FOR_GOOD`; None if it is not held.
     """
 
     lot: Name
@@ -22,6 +28,11 @@ class WipLot(Frozen):
     priority: Priority | None = None
     due: Instant | None = None
     wafers: Count | None = None
+    hold: Minutes | None = later_field(None)
+
+    @property
+    def held_for_good(self) -> bool:
+        return self.hold is not None and self.hold >= FOR_GOOD
 
 
 class DownMachine(Frozen):
@@ -32,8 +43,22 @@ class DownMachine(Frozen):
     remaining: Minutes
 
 
+class LeftOut(Frozen):
+    """How many lots of a snapshot's file are no longer in process."""
+
+    scrapped: int = 0
+    shipped: int = 0
+
+
 class Snapshot(Frozen):
-    """The state of a fab at time zero."""
+    """The state of a fab at time zero.
+
+    Attributes:
+        time: Time zero on the fab's own clock, if it is known. It places the snapshot in dated
+            weeks of a plan or a forecast.
+    """
 
     lots: tuple[WipLot, ...] = ()
     down: tuple[DownMachine, ...] = ()
+    time: NaiveDatetime | None = later_field(None)
+    left_out: LeftOut = later_field(LeftOut())

@@ -7,7 +7,17 @@ from pydantic import Field, field_validator, model_validator
 from fabsim import limits
 from fabsim.errors import InputError
 from fabsim.fab.distributions import Time
-from fabsim.fab.schema import MAX_TIME, NUMBER, Count, Frozen, Minutes, Name, refuse_repeats
+from fabsim.fab.schema import (
+    MAX_TIME,
+    NUMBER,
+    Count,
+    Frozen,
+    Minutes,
+    Name,
+    later_field,
+    refuse_repeats,
+)
+from fabsim.fab.weekly_hours import WeeklyHours
 
 MAX_CALENDARS = 100  # of one station
 MIN_PERIOD = 0.01  # minutes between stops; any less, and the clock would hardly advance
@@ -21,8 +31,8 @@ class Batch(Frozen):
 
     Attributes:
         unit: What `min` and `max` count.
-        mix_steps: Whether lots of different steps and products may share a batch. The first
-            lot's step then gives the process time.
+        mix_steps: Whether lots of different steps and products may share a batch. It then takes
+            its longest member's time.
         max_wait: A batch starts short of `min` once one of its lots has waited this long.
     """
 
@@ -84,6 +94,7 @@ class Station(Frozen):
         dispatch: Keys that rank the queue, in order. The lot's number breaks ties. One
             rule alone, such as "critical_ratio", ranks after priority and setup.
         wake: Which of several idle machines takes an arriving lot.
+        closed: Weekly hours in which no job starts, besides the fab's.
     """
 
     name: Name
@@ -100,6 +111,7 @@ class Station(Frozen):
     dispatch: tuple[RankKey, ...] = ("priority", "setup", "fifo")
     wake: Literal["longest_idle", "least_setup"] = "longest_idle"
     min_runs: tuple[MinRun, ...] = ()
+    closed: WeeklyHours = later_field(())
 
     @field_validator("dispatch", mode="before")
     @classmethod
