@@ -12,7 +12,7 @@ from .files.fabs import load_fab as load_fab
 from .files.plans import read_plan as read_plan
 from .files.plans import write_plan as write_plan
 from .files.snapshots.reader import read_snapshot as read_snapshot
-from .files.snapshots.reader import write_snapshot as write_snapshot
+from .files.snapshots.writer import write_snapshot as write_snapshot
 from .sampling import Paths as Paths
 from .sampling import Plan as Plan
 from .sampling import Sampler as Sampler

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 import fabsim
+from fabsim.errors import InputError
 
 if TYPE_CHECKING:
     from fabsim import Fab, Start
@@ -34,14 +36,32 @@ class StartOptions:
     Attributes:
         warm_up: Start from a fab that has settled at this utilisation; 0 is empty.
         wip: Start from this WIP snapshot.
+        priority_order: Which of the snapshot's priorities go first. Give smaller-first if 1 is the
+            most urgent.
+        calendar: A table of from, to, station and machines: downs, added machines and shutdowns.
     """
 
     warm_up: float | None = None
     wip: Path | None = None
+    priority_order: Literal["larger-first", "smaller-first"] | None = None
+    calendar: Path | None = None
 
-    def read(self, fab: "Fab") -> "Start":
-        snapshot = None if self.wip is None else fabsim.read_snapshot(self.wip, fab)
-        return fabsim.Start(warm_up=self.warm_up, wip=snapshot)
+    def read(self, fab: "Fab", labels: Sequence[str] | None = None) -> "Start":
+        """The start, with a calendar that counts from the first of the weeks `labels`."""
+        snapshot = calendar = None
+        if self.wip is not None:
+            snapshot = fabsim.read_snapshot(self.wip, fab, priority_order=self.priority_order)
+        elif self.priority_order is not None:
+            raise InputError("--priority-order is about a snapshot: give --wip too, or drop it")
+        if self.calendar is not None:
+            from fabsim.files.calendars import read_calendar
+
+            if labels is None:
+                raise InputError(
+                    "--calendar applies to the weeks of a plan, and this command has none: drop it"
+                )
+            calendar = read_calendar(self.calendar, fab, labels, snapshot=snapshot)
+        return fabsim.Start(warm_up=self.warm_up, wip=snapshot, calendar=calendar)
 
 
 @Parameter(name="*", group="Tables")

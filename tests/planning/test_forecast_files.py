@@ -138,6 +138,7 @@ def test_faults(tmp_path, text, message):
         "week,demand\n1,10.5\n2,20",
         "demand\n10,5\n20",
         "date;shipped\n2026-01-12;20\n2026-01-05;10,5",
+        "date,demand\nMar 15,10.5\nMar 16,20",
         "day,demand\n2,20\n1,10.5",
         "date,demand\n31/01/2026,10.5\n01/02/2026,20",
         "week,1,2\ndemand,10.5,20",

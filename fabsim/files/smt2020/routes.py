@@ -60,6 +60,7 @@ def _step(row: ModelRow, family: ModelRow, numbers: Mapping[str, int]) -> Step:
     row.expect("WHEN", ("need",), "a setup is done only when the tool's state differs")
     per = row.choice("PTPER", {"per_lot": "lot", "per_piece": "wafer", "per_batch": "batch"})
     fields = {
+        "id": row.text("STEP").removesuffix(".0"),
         "station": row.text("STNFAM"),
         "process": row.time("PDIST", "PTIME", "PTUNITS"),
         "per": per,

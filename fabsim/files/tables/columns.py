@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
+from fabsim.errors import warn
 from fabsim.files.tables import headers
 from fabsim.files.tables.grid import TableRow
 from fabsim.files.tables.table import COMPLETE, Cell, Table, read_table
@@ -48,4 +49,6 @@ def read_records(
         return len(found) if len(found) >= COMPLETE else 0
 
     table = read_table(path, rate, kind=kind, example=example, names=names)
+    if not table.rows:
+        warn(f"{table.source}: nothing follows the header, so the {kind} has no effect")
     return table.without_notes(lambda _: False)

@@ -259,7 +259,7 @@ def _cut(grid: Grid, position: int, names: headers.Names) -> Table:
 def _is_comment(row: TableRow, names: headers.Names) -> bool:
     first = row.cells[0]
     alone = first.startswith("#") and not first.isupper() and not any(row.cells[1:])  # not #N/A
-    marked = alone or first.startswith("# ")
+    marked = alone or first.startswith(("# ", "```"))
     return marked and not any(map(names.find, row.cells))
 
 

@@ -142,6 +142,11 @@ def _month_or_week(label: str) -> Week | None:
     return _named(label, (_BARE, _BARE_REVERSED))
 
 
+def is_bare(label: str) -> bool:
+    """Whether a label is just a year and a number, as 2026-14 is."""
+    return _month_or_week(label) is not None
+
+
 def could_be_months(labels: Sequence[str]) -> bool:
     """Whether all labels are like 2026-03."""
     return all((week := _month_or_week(label)) and week.number <= 12 for label in labels)
@@ -211,7 +216,9 @@ def read_months(labels: Sequence[str], kind: str) -> tuple[list[tuple[date, date
         return None
     # "Jan 26" is also a day, as it must be where the years would jump.
     years = sorted({year for year, _, _ in months if year})
-    if not kind and any(later - year > 1 for year, later in pairwise(years)):
+    if kind not in ("month", "quarter") and any(
+        later - year > 1 for year, later in pairwise(years)
+    ):
         return None
     spans, implied, last = [], 2001, 0
     for year, month, length in months:
@@ -220,13 +227,17 @@ def read_months(labels: Sequence[str], kind: str) -> tuple[list[tuple[date, date
     return spans, bool(years)
 
 
+def are_weeks(labels: Sequence[str]) -> bool:
+    """Whether one way of reading makes a week or a day of every label."""
+    return any(all(read) for _, read in meanings(labels))
+
+
 def is_period(label: str) -> bool:
     """Whether `label` could name a week, a day, a month or a quarter."""
     has_digit = any(character.isdigit() for character in label[:60])
-    return bool(_month(label, "")) or (has_digit and any(w[0] for _, w in meanings([label])))
+    return bool(_month(label, "")) or (has_digit and are_weeks([label]))
 
 
 def are_alike(labels: Sequence[str]) -> bool:
     """Whether the labels could be periods of one table: those that are no months read alike."""
-    weeks = [label for label in labels if not _month(label, "")]
-    return any(all(read) for _, read in meanings(weeks))
+    return are_weeks([label for label in labels if not _month(label, "")])

@@ -10,8 +10,10 @@ from fabsim import limits
 from fabsim.files.tables.table import shown
 from fabsim.files.weeks.labels import (
     Week,
+    are_weeks,
     could_be_months,
     dated_meanings,
+    is_bare,
     meanings,
     monday_of,
     month_span,
@@ -57,7 +59,8 @@ def share_out(
     """
     if kind in ("month", "quarter"):
         return _only(labels, list(_spread(labels, kind, gaps)), kind)
-    if kind != "week" and could_be_months(labels):
+    lone_day = len(labels) == 1 and read_months(labels, "") and are_weeks(labels)  # Mar-27
+    if kind != "week" and (lone_day or could_be_months(labels)):
         raise WeekError(
             0,
             f"{shown(labels[0])} could be a month or a week; name the column 'month' or 'week', "
@@ -65,8 +68,6 @@ def share_out(
         )
     if (kind == "due" or (kind == "day" and not keep_days)) and week_number(labels[0]) is not None:
         raise WeekError(0, f"{shown(labels[0])} is no date; give dates, or name the column 'week'")
-    if kind != "week" and (months := read_months(labels, "")):
-        return _whole_weeks(labels, *months, gaps)
     if orders and kind != "week" and (found := list(_due_dates(labels))):
         return _only(labels, found, kind)
     try:
@@ -180,13 +181,28 @@ def _spread(labels: Sequence[str], kind: str, gaps: bool) -> Iterator[WeekShares
     for days in dated_meanings(labels) if kind not in ("day", "quarter") else ():
         if (spans := _dated_months(days, kind)) is not None:
             yield _whole_weeks(labels, spans, True, gaps)
-    dated = (at for at, text in enumerate(labels) if (m := read_months([text], "month")) and m[1])
-    if (first := next(dated, 0)) and (months := read_months(labels[first:], "month")):
-        weeks = order_weeks(labels[:first])
-        if monday := monday_of(next(iter(weeks.values())), months[0][0][0] - timedelta(7 * first)):
-            by_label = {at: monday + timedelta(weeks=week) for week, at in enumerate(weeks)}
-            spans = [_span(by_label[at], True) for at in range(first)]
-            yield _whole_weeks(labels, spans + months[0], True, gaps)
+    yield from _weeks_then_months(labels, gaps)
+
+
+def _weeks_then_months(labels: Sequence[str], gaps: bool) -> Iterator[WeekShares]:
+    """Months that are named with their year, after weeks in any spelling."""
+    read = {label: read_months([label], "month") for label in labels}
+    spans = {label: months[0][0] for label, months in read.items() if months and months[1]}
+    weeks = [label for label in labels if label not in spans]
+    if not spans or not weeks or any(is_bare(label) for label in weeks):  # 2026-12 before 2026-14
+        return
+    try:
+        order = order_weeks(weeks)
+    except WeekError as error:
+        raise WeekError(labels.index(weeks[error.position]), str(error)) from None
+    first = next(iter(order.values()))
+    if first.day and not first.year and are_weeks(list(spans)):  # Mar 29 after Mar 8
+        return
+    near = min(spans.values())[0] - timedelta(weeks=len(weeks))
+    if monday := monday_of(first, near):
+        for week, at in enumerate(order):
+            spans[weeks[at]] = _span(monday + timedelta(weeks=week), True)
+        yield _whole_weeks(labels, [spans[label] for label in labels], True, gaps)
 
 
 def _dated_months(days: Sequence[date], kind: str) -> _Spans | None:

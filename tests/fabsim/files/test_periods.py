@@ -125,6 +125,12 @@ def test_weeks_followed_by_months(tmp_path, periods):
     assert forecast.mean[:, 0] == approx([5, 6, 7, 7, 7, 7, 5 + 4, 14, 14, 14, 14])
 
 
+def test_months_may_be_listed_before_their_weeks(tmp_path):
+    with pytest.warns(FabplanWarning, match="spread evenly"):
+        forecast = forecast_of(tmp_path, "```csv|period,demand|Apr 2027,30|2027-W12,6|```")
+    assert forecast.mean[:, 0] == approx([6, 7, 7, 7, 7])
+
+
 def test_the_period_is_asked_for_where_it_is_open(tmp_path):
     text = "period,wafers|2027-02,700|2027-03,775"
     path = save_text(tmp_path, text.replace("|", "\n"))
@@ -154,6 +160,9 @@ def test_days_add_up_by_iso_week(tmp_path_factory, first, lots):
     ("text", "message"),
     [
         ("week,customer,demand|1,X,1|1,X,2", "week '1' is repeated"),
+        ("week,demand|2027-11,1|2027-12,1|2027-14,1", "week 13 is missing"),
+        ("date,demand|Mar-27,1", "could be a month or a week"),
+        ("date,demand|Mar 8,1|Mar 15,1|Mar 29,1", "a week is missing"),
         ("month,demand|2027-03,1|2027-05,1", "30 days are missing between"),
         ("month,demand|2027-03,1|2027-13,1", "row 3, column 'month': '2027-13' is not a month"),
         ("product,2027-W13,2027-W14,2027-W15,Apr 2027|A,1,1,1,9", "overlap"),

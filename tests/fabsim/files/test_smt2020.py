@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from fabsim import FabplanWarning, InputError, analyse_capacity, load_fab
+from fabsim import FabplanWarning, InputError, analyse_capacity, load_fab, read_snapshot
 from fabsim.fab.products import QueueLimit, Rework
 from fabsim.fab.stations import Batch, MinRun
 from tests.fabsim.fabs import SMALL_SMT2020, edited_smt2020
@@ -170,6 +170,23 @@ def test_a_listed_order_file_that_is_missing(tmp_path, small, first, words):
         )
 
 
+def test_a_models_wip_is_a_snapshot_too(small):
+    assert read_snapshot(SMALL_SMT2020 / "WIP.txt", small) == small.wip
+
+
+def test_steps_go_by_their_names(tmp_path):
+    folder = edited_smt2020(
+        tmp_path,
+        (LOGIC, "r_logic|7|", "r_logic|70|"),
+        (LOGIC, "yes|7", "yes|70"),
+        ("WIP.txt", "|7|", "|70|"),
+    )
+    fab = load_fab(folder)
+    assert [step.id for step in fab.products[0].route][-2:] == ["6", "70"]
+    assert fab.fingerprint == load_fab(SMALL_SMT2020).fingerprint
+    assert [lot.step for lot in read_snapshot(folder / "WIP.txt", fab).lots] == [3, 7, 2]
+
+
 def test_missing_and_extra_files_draw_warnings(tmp_path):
     folder = edited_smt2020(tmp_path)
     (folder / "setup.txt").rename(folder / "setups.txt")
@@ -240,6 +257,7 @@ def test_the_testbed_is_read_whole_in_both_forms(hvlm_folder, lvhm_folder, tmp_p
         assert sum(station.machines for station in fab.stations) == tools + 400
         assert (len(fab.stations), len(fab.streams), len(fab.wip.lots)) == (106, streams, lots)
         assert sum(len(station.maintenance) for station in fab.stations) == 292
+    assert read_snapshot(hvlm_folder / "WIP.txt", hvlm) == hvlm.wip
     assert [len(product.route) for product in hvlm.products] == [583, 343]
     assert {station.dispatch[-1] for station in lvhm.stations} == {"critical_ratio"}
     assert load_fab(in_original_form(hvlm_folder, tmp_path / hvlm.name)) == hvlm

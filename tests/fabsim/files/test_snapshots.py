@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fabsim import FabplanWarning, Snapshot, read_snapshot
-from fabsim.fab.snapshot import DownMachine, WipLot
-from fabsim.files.snapshots.reader import write_snapshot
+from fabsim.fab.snapshot import FOR_GOOD, DownMachine, WipLot
+from fabsim.files.snapshots.writer import write_snapshot
 from tests.spreadsheets import fab_of, refusal, result_or_refusal, save_text, save_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -39,7 +39,9 @@ def test_the_example(nine_station):
     ],
 )
 def test_times_in_any_unit(tmp_path, text):
-    assert read_snapshot(save_text(tmp_path, text), FAB) == Snapshot(lots=(LOT,))
+    snapshot = read_snapshot(save_text(tmp_path, text), FAB)
+    assert snapshot.lots == (LOT,)
+    assert snapshot.time == (datetime.datetime(2026, 3, 14, 6) if "2026" in text else None)
 
 
 def test_times_without_a_unit_are_in_the_fabs(tmp_path):
@@ -79,7 +81,8 @@ def test_a_workbook_with_durations_and_dates(tmp_path):
         ("lot,step,remainig\nL1,1,5", "did you mean 'remaining'?"),
         ("lot,step,qty (lots)\nL1,1,5", "must count wafers"),
         ("lot,step,due\nL1,1,2026-03-12", "the time of the snapshot is unknown"),
-        ("lot,step,due date\nL1,1,46076", "'46076' is not a date"),
+        ("lot,step,due date\nL1,1,46076", "'46076' is a date, but the time of the snapshot"),
+        ("lot,step,due date\nL1,1,12", "'12' is not a date"),
         ("as of 2026-03-01\nlot,step,due\nL1,1,03/04/2026", "could be 2026-03-04 or 2026-04-03"),
         ("lot,step,station,machine,remaining\n,,etch,3,5", "the machine cannot be '3'"),
         ("lot,step,remaining\nL1,2,5\nL2,2,5", "2 lots have a remaining time at 'bake'"),
@@ -97,9 +100,9 @@ def test_several_products_need_the_column(tmp_path):
     assert "no column 'product'" in refusal(read_snapshot, path, fab_of("A", "B"))
 
 
-def test_a_hold_flag_is_not_dropped_silently(tmp_path):
-    with pytest.warns(FabplanWarning, match="column 'on hold' is not used"):
-        read_snapshot(save_text(tmp_path, "lot,step,on hold\nL1,1,yes"), FAB)
+def test_an_unknown_column_is_not_dropped_silently(tmp_path):
+    with pytest.warns(FabplanWarning, match="column 'owner' is not used"):
+        read_snapshot(save_text(tmp_path, "lot,step,owner\nL1,1,yield team"), FAB)
 
 
 def test_an_empty_snapshot_reads_back_with_a_warning(tmp_path):
@@ -118,17 +121,21 @@ LOTS = st.builds(
     due=st.none() | st.floats(-1e7, 1e7),
     wafers=st.none() | st.integers(1, 25),
     remaining=st.none(),
+    hold=st.sampled_from([None, 0, 1, 46_076, FOR_GOOD]),
 )
 
 
 @given(
-    lots=st.lists(LOTS, min_size=1, max_size=4, unique_by=lambda lot: lot.lot), down=st.booleans()
+    lots=st.lists(LOTS, min_size=1, max_size=4, unique_by=lambda lot: lot.lot),
+    down=st.booleans(),
+    time=st.none() | st.datetimes(datetime.datetime(2000, 1, 1), datetime.datetime(2100, 1, 1)),
+    left_out=st.fixed_dictionaries({"scrapped": st.integers(0, 2), "shipped": st.integers(0, 2)}),
 )
-def test_a_written_snapshot_reads_back(tmp_path_factory, lots, down):
+def test_a_written_snapshot_reads_back(tmp_path_factory, lots, down, time, left_out):
     path = tmp_path_factory.getbasetemp() / "wip.csv"
     stops = [DownMachine(station="etch", machine=2, remaining=1.234)] * down
-    write_snapshot(path, snapshot := Snapshot(lots=lots, down=stops))
-    assert read_snapshot(path, fab_of("A", "=B", source_unit="h")) == snapshot
+    write_snapshot(path, snapshot := Snapshot(lots=lots, down=stops, time=time, left_out=left_out))
+    assert result_or_refusal(read_snapshot, path, fab_of("A", "=B", source_unit="h")) == snapshot
 
 
 COLUMNS = [
@@ -141,6 +148,9 @@ COLUMNS = [
     "station",
     "machine",
     "qty",
+    "status",
+    "hold",
+    "priority",
 ]
 CELLS = st.sampled_from(
     [
@@ -156,6 +166,9 @@ CELLS = st.sampled_from(
         "3 h",
         "1:00:00",
         "Total",
+        "hold",
+        "done",
+        "46076",
         "1/2/26",
         "2026-03-01",
         "2026-03-01T00:00Z",
