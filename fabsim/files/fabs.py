@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab
+from fabsim.files.text import binary_format, read_bytes
 from fabsim.files.toml import read_toml_fab
 
 _BUNDLED = {"nine-station": Path(__file__).parents[1] / "data" / "nine-station.toml"}
@@ -42,4 +43,9 @@ def load_fab(source: str | Path) -> Fab:
         raise InputError(f"{source}: no such fab file or folder; {remedy}")
     if path.suffix.lower() in (".txt", ".1l") and (path.parent / "part.txt").exists():
         raise InputError(f"{path} is one table of an SMT2020 model; give its folder instead")
+    if path.is_file() and (binary := binary_format(read_bytes(path))):
+        raise InputError(
+            f"{path}: is {binary}, but a fab is a TOML file or a folder of SMT2020 tables; "
+            "`fabplan examples` writes one to edit"
+        )
     return read_toml_fab(path)

@@ -113,13 +113,11 @@ class Table:
                     self.header,
                     f"unknown column {shown(text)}; did you mean {meant!r}? Rename or delete it",
                 )
-            unused.append(shown(text) if text else f"{position + 1}, which has no name,")
+            unused.append(shown(text) if text else f"{position + 1} (no name)")
         if len(unused) == 1:
             warn(f"{self.source}: column {unused[0]} is not used")
         elif unused:
-            names = ", ".join(name.rstrip(",") for name in unused[:40]) + ", ..." * (
-                len(unused) > 40
-            )
+            names = ", ".join(unused[:40]) + ", ..." * (len(unused) > 40)
             warn(f"{self.source}: columns {names} are not used")
 
     def require(self, found: Container[str], names: Collection[str], example: str) -> None:

@@ -20,6 +20,7 @@ from fabsim.files.weeks.periods import WeekShares
 # A currency, or none, for one lot and one day.
 _COST_UNIT = re.compile(r"(usd|eur|gbp|chf|jpy|cny|twd|krw|sgd)?((per)?lot(and|per|a)?day)?")
 _BLANK = ("", "-", "–", "—")  # accounting formats show 0 as a dash
+_EVERYONE = ("all", "allcustomers", "allregions", "world", "worldwide", "global", "overall")
 _Place = tuple[str, str, tuple[str, ...]]
 """A period's label, a product, and an entry's part."""
 
@@ -69,6 +70,7 @@ class Quantities:
             if not absent_is_zero:
                 self._check_whole(measure, cells[measure], products)
         self._warn_of_units(values)
+        self._warn_of_totals()
         return values
 
     def _add_up(
@@ -195,6 +197,17 @@ class Quantities:
     def _note(self, unit: str, cell: Cell, value: float) -> None:
         if value > 0:
             self._first_in.setdefault(unit, cell)
+
+    def _warn_of_totals(self) -> None:
+        """A customer called "All" may be the sum of the others, or all there is of a product."""
+        parts = {entry.part: entry for entry in self._entries}
+        for part, entry in parts.items() if len(parts) > 1 else ():
+            if name := next((text for text in part if headers.key(text) in _EVERYONE), None):
+                self._table.warn(
+                    entry.value,
+                    f"{shown(name)} is added to the others; call it 'total' if it is their sum",
+                )
+                return
 
     def _warn_of_units(self, values: Mapping[str, NDArray[np.float64]]) -> None:
         first = self._first_in

@@ -49,11 +49,12 @@ def test_order_lines_by_week_and_product(tmp_path):
     ("text", "warning", "demand"),
     [
         ("order,due,qty,status|1,2027-03-02,4,Open|2,2027-03-03,5,Cancelled", "left out: 1", 4),
+        ("date,region,qty|2027-03-01,EU,4|2027-03-01,World,5", "'World' is added to the", 9),
         ("order,due,qty|1,2027-03-02,4|1,2027-03-02,4", "row 3: is the same as row 2", 8),
         ("date,order date,due date,qty|2027-01-05,2027-01-05,2027-03-02,4", "not used", 4),
     ],
 )
-def test_doubtful_order_lines(tmp_path, text, warning, demand):
+def test_doubtful_parts_of_a_demand(tmp_path, text, warning, demand):
     with pytest.warns(FabplanWarning, match=warning):
         forecast = forecast_of(tmp_path, text)
     assert (forecast.labels, forecast.mean.tolist()) == (MONDAYS[:1], [[demand]])

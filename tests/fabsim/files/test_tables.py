@@ -111,7 +111,7 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, text, message):
     ("text", "warning"),
     [
         ("week,lots,yield\n1,75.5,0.9\n2,1200,0.9", "column 'yield' is not used"),
-        (",week,lots\n0,1,75.5\n1,2,1200", "column 1, which has no name, is not used"),
+        (",week,lots\n0,1,75.5\n1,2,1200", "column 1 .no name. is not used"),
         ("Starts in thousands\n" + CLEAN, "row 1: 'in thousands' in a title is not applied"),
         (CLEAN + "Printed on Monday", "row 4: 'Printed on Monday' is read as a note"),
         ('week,lots,note\n1,75.5,\n2,1200,"\n3,5,"', "row 3: quotation marks join several rows"),
@@ -221,7 +221,9 @@ def test_another_format_is_named(tmp_path, content, name):
 
 
 def test_a_workbook_is_no_fab(tmp_path):
-    assert "is an xlsx workbook" in refusal(load_fab, save_workbook(tmp_path, S=ROWS))
+    assert "is an xlsx workbook, but a fab is a TOML file" in refusal(
+        load_fab, save_workbook(tmp_path, S=ROWS)
+    )
 
 
 def test_merged_cells_repeat_a_name_but_not_a_number(tmp_path):
