@@ -6,13 +6,14 @@ from typing import Any, get_args
 from fabsim import limits
 from fabsim.campaign.design import check_release
 from fabsim.campaign.store import Campaign
+from fabsim.engine.start import first_week_lots, resolve_start
 from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import Frozen
 from fabsim.sampling import Plan, Release, Start
 from metamodel.moments.mode import Form, ModeFit, Options, fit_mode
 from metamodel.moments.observed import MIN_REPLICATIONS, History, Observed, observe
-from metamodel.moments.sampler import MomentsSampler
+from metamodel.moments.sampler import MomentsSampler, check_supported
 from metamodel.moments.scales import Scales, scales_of
 from metamodel.moments.series.autoregression import Family
 from metamodel.moments.series.moments import OutputMoments
@@ -152,7 +153,11 @@ def fit_moments(
         wip_order, departure_order: J_Q and J_D; by default from the partial autocorrelations.
         wip_family, departure_family: ``ar``, ``inar`` or ``sinar``; by default from the data.
     """
-    scales = scales_of(campaign.fab)
+    fab, scales = campaign.fab, scales_of(campaign.fab)
+    for profile in campaign.design.profiles:
+        # Profiles with a calendar or a short first week are left out of the fit, not refused.
+        start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
+        check_supported(fab, Start(wip=start.wip))
     options = Options(
         form=form,
         degree=degree,

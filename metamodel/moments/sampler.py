@@ -7,6 +7,7 @@ from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError, warn
 from fabsim.fab.capacity import check_snapshot
 from fabsim.fab.model import Fab
+from fabsim.fab.routes import line_yield
 from fabsim.sampling import Paths, Plan, Release, Start
 from metamodel.moments.mode import ModeFit
 from metamodel.moments.observed import History
@@ -16,6 +17,27 @@ from metamodel.moments.series.moments import Floats, OutputMoments
 
 _LOAD_SLACK = 0.01
 _WIP_SLACK = 1.25
+
+
+def check_supported(fab: Fab, start: Start) -> None:
+    """Raise `InputError` for what equations in one count of WIP and constant capacity ignore.
+
+    `start` is resolved, so that its snapshot is the one that a run would begin with.
+    """
+    product, lots = fab.products[0], start.wip.lots if start.wip else ()
+    unsupported = {
+        "scrap or yield": line_yield(product) < 1,
+        "closed hours": fab.closed or any(station.closed for station in fab.stations),
+        "a capacity calendar": start.calendar and start.calendar.changes,
+        "a first week that has already begun": start.elapsed > 0,
+        "held lots": any(lot.hold for lot in lots),
+        "partial lots": any(lot.wafers not in (None, product.wafers) for lot in lots),
+    }
+    if found := [name for name, present in unsupported.items() if present]:
+        raise InputError(
+            f"the moments metamodel cannot represent {found[0]}: use the flow metamodel "
+            "(--method flow)"
+        )
 
 
 class MomentsSampler:
@@ -88,8 +110,10 @@ class MomentsSampler:
         if self._history is not None:
             if given:
                 raise InputError("both a history and a warm-up or snapshot are given: choose one")
+            check_supported(self.fab, start)
             return self._history, np.empty(0)
         resolved = resolve_start(self.fab, start, first_week_lots(self.fab, plan))
+        check_supported(self.fab, resolved)
         if resolved.wip is not None:
             check_snapshot(self.fab, resolved.wip)
             seed = History.from_count(len(resolved.wip.lots), self._scales), np.empty(0)
