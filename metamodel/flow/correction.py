@@ -75,9 +75,7 @@ def state_features(
     # Flows in the interval before each instant; before the first, what Little's law suggests.
     usual = wip[:, :1] / (layout.lead[:, None, None] + fluid.queueing[:, :1])
     inflow = np.concatenate([usual, releases], axis=1)
-    outflow = inflow.copy()
-    outflow[:, 1:] += wip[:, :-1]
-    outflow[:, 1:] -= wip[:, 1:]
+    outflow = np.concatenate([usual, fluid.finished + fluid.scrapped], axis=1)
     shared = [_squash(wait, 1 + 0.1 * layout.lead.mean()) for wait in fluid.waits]
     shared += [_squash(np.sqrt(variance), 1.0) for variance in fluid.variances]
     if products > 1:
@@ -89,8 +87,8 @@ def state_features(
         columns = [
             *_squash(fluid.zone_wip[product], 3 * rate * layout.lead[product] / zones),
             *(_squash(_smooth(inflow[product], k * lead, rows), 3 * rate) for k in (0.25, 1, 4)),
-            _squash(outflow[product, rows].clip(min=0), 3 * rate),
-            _squash(_smooth(outflow[product], lead, rows).clip(min=0), 3 * rate),
+            _squash(outflow[product, rows], 3 * rate),
+            _squash(_smooth(outflow[product], lead, rows), 3 * rate),
             congestion[rows],
             _squash(queueing[rows], 8 * lead),
             _smooth(congestion, 6 * lead, rows),

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fabsim.runtime.compiling import kernel
+from metamodel.flow.events import NO_EVENTS, RESUME, STRAIN, WORK, Events
 from metamodel.flow.network import Floats, FluidNet, Indices
 
 # No reordering of sums, so a path has the same values in any lane of any block.
@@ -23,6 +24,7 @@ _KNEE = np.float32(0.25)
 _FEW_LOTS = np.float32(0.25)
 _TRACE = np.float32(1e-9)  # keeps an emptying fab clear of slow subnormal numbers
 _LONGEST_WAIT = np.float32(1e6)
+_STOPPED = np.float32(20)  # the strain above which a station counts as stopped
 
 
 class Fluid(NamedTuple):
@@ -30,6 +32,7 @@ class Fluid(NamedTuple):
 
     Attributes:
         inflow: Shape (products, intervals, paths).
+        finished, scrapped: The lots that leave, likewise.
         wip: Shape (products, instants, paths).
         queueing: The waits along the whole route, shape (products, instants, paths).
         zone_wip: Shape (products, zones, rows, paths).
@@ -37,6 +40,8 @@ class Fluid(NamedTuple):
     """
 
     inflow: Floats
+    finished: Floats
+    scrapped: Floats
     wip: Floats
     queueing: Floats
     zone_wip: Floats
@@ -49,6 +54,7 @@ class _State(NamedTuple):
     waits: Floats  # by station
     variances: Floats  # by watched station
     usage: Floats  # by station
+    strain: Floats  # by station, usual over present capacity; last, 1 over the fab's open share
     flow: Floats
     queueing: Floats
 
@@ -59,7 +65,7 @@ def run_fluid(
     content: Floats,
     inflow: Floats,
     rows: slice,
-    outages: Floats | None = None,
+    events: Events = NO_EVENTS,
 ) -> Fluid:
     """Run the fluid.
 
@@ -67,13 +73,10 @@ def run_fluid(
         content: Lots at the start, shape (cells, paths).
         inflow: Shape (products, intervals, paths).
         rows: The instants that get the detail.
-        outages: The share of each station's machines that is down in the first intervals, shape
-            (intervals, stations).
+        events: Changes of capacity, and lots that come off hold.
     """
     products, intervals, paths = inflow.shape
     stations = len(network.light)
-    if outages is None:
-        outages = np.zeros((0, stations), np.float32)
     detailed = np.arange(intervals + 1)[rows]
     row_of = np.full(intervals + 1, -1)
     row_of[detailed] = np.arange(len(detailed))
@@ -83,6 +86,8 @@ def run_fluid(
 
     fluid = Fluid(
         inflow=inflow,
+        finished=zeros(products, intervals),
+        scrapped=zeros(products, intervals),
         wip=zeros(products, intervals + 1),
         zone_wip=zeros(products, zones, len(detailed)),
         queueing=zeros(products, intervals + 1),
@@ -90,29 +95,49 @@ def run_fluid(
         variances=zeros(len(network.watched), len(detailed)),
     )
     waits, usage = zeros(2, stations)
-    state = _State(content.copy(), waits, zeros(len(network.watched)), usage, zeros(), zeros())
-    _run(network, outages, row_of, state, fluid)
+    variances, strain = zeros(len(network.watched)), zeros(stations + 1) + _ONE
+    state = _State(content.copy(), waits, variances, usage, strain, zeros(), zeros())
+    _run(network, events, row_of, state, fluid)
     return fluid
 
 
 @kernel(**VECTORISED)
-def _run(network: FluidNet, outages: Floats, row_of: Indices, state: _State, fluid: Fluid) -> None:
+def _run(network: FluidNet, events: Events, row_of: Indices, state: _State, fluid: Fluid) -> None:
     """Steps up to 0 move no lot: they find the waits that go with the starting content."""
-    paths = len(state.flow)
+    paths, event = len(state.flow), 0
     for instant in range(1 - _SETTLING_STEPS, fluid.wip.shape[1]):
+        while event < len(events.value) and events.interval[event] < instant:
+            _apply_event(events, event, state, fluid.inflow)
+            event += 1
         at = (instant, row_of[instant] if instant >= 0 else -1)
         if paths == 1:  # as a constant, it lets the compiler drop every innermost loop
-            _step(network, outages, state, fluid, at, np.int64(1))  # type: ignore[arg-type]
+            _step(network, state, fluid, at, np.int64(1))  # type: ignore[arg-type]
         else:
-            _step(network, outages, state, fluid, at, paths)
+            _step(network, state, fluid, at, paths)
 
 
 @kernel(**INLINED)
-def _step(
-    network: FluidNet, outages: Floats, state: _State, fluid: Fluid, at: tuple[int, int], paths: int
-) -> None:
+def _apply_event(events: Events, event: int, state: _State, inflow: Floats) -> None:
+    """Change the state as `Events` describes, in one path or in all."""
+    kind, place, value = events.kind[event], events.place[event], events.value[event]
+    own = events.path[event]
+    for path in range(max(own, 0), own + 1 if own >= 0 else len(state.flow)):
+        if kind == RESUME:
+            state.content[place, path] += value
+        elif kind == STRAIN:
+            if place < len(state.waits):  # the queue's work stays, and takes longer or shorter
+                wait = state.waits[place, path] * value / state.strain[place, path]
+                state.waits[place, path] = max(wait, _least_wait(value))
+            state.strain[place, path] = value
+        else:
+            lots = _ONE if kind == WORK else inflow[kind, events.interval[event], path]
+            state.waits[place, path] += value * lots * state.strain[place, path]
+
+
+@kernel(**INLINED)
+def _step(network: FluidNet, state: _State, fluid: Fluid, at: tuple[int, int], paths: int) -> None:
     """One interval: move lots along each route, add up each station's load, update its wait."""
-    content, waits, variances, usage, flow, queueing = state
+    content, waits, variances, usage, strain, flow, queueing = state
     instant, row = at
     for product in range(len(fluid.wip)):
         if instant > 0:
@@ -122,12 +147,16 @@ def _step(
             _sum_waits(network, cell, waits, queueing, paths)
             time, batch = network.time[cell], network.batch[cell]
             if instant > 0:
-                _pass_cell(time, batch, queueing, content[cell], flow, paths)
+                _pass_cell(time, batch, queueing, strain[-1], content[cell], flow, paths)
             else:
                 _steady_flow(time, batch, queueing, content[cell], flow)
             for visit in range(network.first_visit[cell], network.first_visit[cell + 1]):
                 if network.load[visit] > 0:
                     add_scaled(usage[network.station[visit]], network.load[visit], flow, paths)
+            if instant > 0 and network.scrap[cell] > 0:
+                add_scaled(fluid.scrapped[product, instant - 1], network.scrap[cell], flow, paths)
+                for path in range(paths):
+                    flow[path] *= _ONE - network.scrap[cell]
             if instant >= 0:
                 wip, waited = fluid.wip[product, instant], fluid.queueing[product, instant]
                 add_scaled(wip, _ONE, content[cell], paths)
@@ -136,12 +165,12 @@ def _step(
                 add_scaled(
                     fluid.zone_wip[product, network.zone[cell], row], _ONE, content[cell], paths
                 )
+        if instant > 0:
+            add_scaled(fluid.finished[product, instant - 1], _ONE, flow, paths)
     for rank, station in enumerate(network.watched):
         _adjust_variance(network, state, station, variances[rank], paths)
     for station in range(len(waits)):
-        up = _ONE - outages[instant - 1, station] if 0 < instant <= len(outages) else _ONE
-        up_next = _ONE - outages[instant, station] if 0 <= instant < len(outages) else _ONE
-        _adjust_wait(network, state, station, _ONE / up, up / up_next, paths)
+        _adjust_wait(network, state, station, paths)
     if row >= 0:
         for rank, station in enumerate(network.watched):
             add_scaled(fluid.waits[rank, row], _ONE, waits[station], paths)
@@ -167,15 +196,22 @@ def _stay(time: np.float32, batch: np.float32, lots: np.float32) -> np.float32:
 
 @kernel(**INLINED)
 def _pass_cell(
-    time: np.float32, batch: np.float32, queueing: Floats, content: Floats, flow: Floats, paths: int
+    time: np.float32,
+    batch: np.float32,
+    queueing: Floats,
+    stretch: Floats,
+    content: Floats,
+    flow: Floats,
+    paths: int,
 ) -> None:
     """Turn the flow into a cell into the flow out of it, with a mean delay of the cell's time s.
 
-    out = content / max(s, 1) + in · max(1 − s, 0)
+    out = content / max(s, 1) + in · max(1 − s, 0), where s is longer by the factor `stretch` in an
+    interval for part of which the fab is closed.
     """
     for path in range(paths):
         held, arriving = content[path], flow[path]
-        stay = _stay(time + queueing[path], batch, held + arriving)
+        stay = stretch[path] * _stay(time + queueing[path], batch, held + arriving)
         leaving = held / max(stay, _ONE) + arriving * max(_ONE - stay, _ZERO)
         content[path] = max(held + arriving - leaving, _ZERO)
         flow[path] = leaving
@@ -198,31 +234,27 @@ def _settling(network: FluidNet, station: int, used: np.float32) -> np.float32:
 
 
 @kernel(**INLINED)
-def _adjust_wait(
-    network: FluidNet,
-    state: _State,
-    station: int,
-    strain: np.float32,
-    change: np.float32,
-    paths: int,
-) -> None:
-    """Move the wait towards c / (1 − u), faster while it is short, and clear the usage.
+def _least_wait(strain: np.float32) -> np.float32:
+    """A station that has stopped holds up even the first lot that comes."""
+    return np.float32(0.25) * (strain - _STOPPED)
 
-    w ← (w + g c) (1 + g (u − 1)⁺) / (1 + g (1 − u)⁺), with the step g = 1 + h / (1 + 2 h w) for
-    the station's gain h.
 
-    Args:
-        strain: The factor on the utilisation u for the machines that are down.
-        change: The factor on the time of a job from this interval to the next.
+@kernel(**INLINED)
+def _adjust_wait(network: FluidNet, state: _State, station: int, paths: int) -> None:
+    """Move the wait towards k c / (1 − u), faster while it is short, and clear the usage.
+
+    w ← (w + g k c) (1 + g (u − 1)⁺) / (1 + g (1 − u)⁺), where k is the station's strain, u its
+    utilisation of the capacity that it has now, and g = 1 + h / (1 + 2 h w) for its gain h.
     """
     usage, waits, gain = state.usage[station], state.waits[station], network.gain[station]
+    strain, stretch = state.strain[station], state.strain[-1]
     for path in range(paths):
-        used, wait = usage[path] * strain, waits[path]
-        step = _ONE + gain / (_ONE + _TWO * gain * wait)
+        used, wait = usage[path] * strain[path] * stretch[path], waits[path]
+        step = (_ONE + gain / (_ONE + _TWO * gain * wait)) / stretch[path]
         over, under = max(used - _ONE, _ZERO), max(_ONE - used, _ZERO)
-        wait += step * _settling(network, station, used)
-        wait *= change * (_ONE + step * over) / (_ONE + step * under)
-        waits[path] = min(wait + _TRACE, _LONGEST_WAIT)
+        wait += step * strain[path] * _settling(network, station, used)
+        wait *= (_ONE + step * over) / (_ONE + step * under)
+        waits[path] = min(max(wait + _TRACE, _least_wait(strain[path])), _LONGEST_WAIT)
         usage[path] = _ZERO
 
 

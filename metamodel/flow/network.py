@@ -1,12 +1,14 @@
 """The routes cut into cells, through which lots flow as a fluid. Times are in intervals."""
 
+from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fabsim.engine.rules import batch_group
 from fabsim.engine.zones import step_zones
 from fabsim.fab import routes
 from fabsim.fab.capacity import Capacity, analyse_capacity
@@ -33,6 +35,7 @@ class FluidNet(NamedTuple):
         zone: By cell, its stretch of the route.
         time: By cell, the time that does not depend on queues.
         batch: By cell, about how many lots wait there for a batch to fill.
+        scrap: By cell, the share of the lots that leave it which are scrapped.
         first_visit: By cell, and the number of visits at the end.
         station: By visit.
         queues: By visit, how many times a lot waits out that station's queue.
@@ -47,6 +50,7 @@ class FluidNet(NamedTuple):
     zone: Indices
     time: Floats
     batch: Floats
+    scrap: Floats
     first_visit: Indices
     station: Indices
     queues: Floats
@@ -105,19 +109,29 @@ def lay_out(fab: Fab, zones: int) -> tuple[FluidNet, CellLayout]:
     capacity = analyse_capacity(fab)
     ranked = rank_stations(capacity)
     machines = np.array([station.machines for station in fab.stations])
-    load = capacity.load * fab.intervals_per_week
+    opened = np.array([fab.open_share(station) for station in fab.stations])
+    load = capacity.load * fab.intervals_per_week * opened.max()  # of an interval that is open
     products = len(fab.products)
     mix = np.maximum(capacity.mix, 0.2 / products)
     rate = mix / (load @ mix).max()
-    steps = [_Steps(fab, product) for product in fab.products]
+    groups = [
+        [batch_group(fab, number, index) for index in range(len(product.route))]
+        for number, product in enumerate(fab.products)
+    ]
+    members = Counter(chain(*groups))
+    steps = [
+        _Steps(fab, product, [members[group] for group in own])
+        for product, own in zip(fab.products, groups, strict=True)
+    ]
 
     # Kingman's formula for fairly steady arrivals, with the repairs counted into the work.
     arrivals = sum(
-        r * route.per_station(route.visits) for r, route in zip(rate, steps, strict=True)
+        r * route.per_station(route.reached * route.visits)
+        for r, route in zip(rate, steps, strict=True)
     )
     repairs = [s.time_to_repair.mean if s.time_to_repair else 0.0 for s in fab.stations]
     wait = 0.3 * (load @ rate) / np.maximum(arrivals, 1e-12)
-    wait += (1 - capacity.availability) * repairs / fab.interval / machines + 1e-4
+    wait += (1 - capacity.availability / opened) * repairs / fab.interval / machines + 1e-4
     light, heavy = wait / machines, wait * (1 - 0.7 / machines)
     busy = _HEAVY_LOAD * (load @ rate)
     busy_wait = (light * busy + heavy * busy**5) / (1 - busy)
@@ -135,6 +149,7 @@ def lay_out(fab: Fab, zones: int) -> tuple[FluidNet, CellLayout]:
         zone=joined.zone,
         time=joined.time.clip(min=1e-4).astype(np.float32),
         batch=joined.batch.astype(np.float32),
+        scrap=joined.scrap.astype(np.float32),
         first_visit=np.searchsorted(np.concatenate(visit_cells), np.arange(first_cell[-1] + 1)),
         station=joined.station,
         queues=joined.queues.astype(np.float32),
@@ -156,14 +171,20 @@ def lay_out(fab: Fab, zones: int) -> tuple[FluidNet, CellLayout]:
 
 
 class _Steps:
-    """What a lot expects of each step of one route."""
+    """What a lot that reaches it expects of each step of one route.
 
-    def __init__(self, fab: Fab, product: Product) -> None:
+    Args:
+        sharing: By step, the number of steps in the fab whose lots fill the same batches.
+    """
+
+    def __init__(self, fab: Fab, product: Product, sharing: list[int]) -> None:
         numbers = {station.name: number for number, station in enumerate(fab.stations)}
         route, wafers = product.route, product.wafers
         self.stations = len(numbers)
         self.station = np.array([numbers[step.station] for step in route])
-        self.visits = np.array(routes.visits(route))
+        finishing = np.append(routes.survival(route), 1).clip(min=1e-12)
+        self.reached, self.kept = finishing[0] / finishing[:-1], finishing[:-1] / finishing[1:]
+        self.visits = np.array(routes.visits(route)) / self.reached
         self.work = self.visits * [routes.machine_minutes(fab, step, wafers) for step in route]
         held = self.visits * [routes.lot_minutes(fab, step, wafers) for step in route]
         transport = max(routes.raw_process_minutes(fab, product) - held.sum(), 0)
@@ -172,7 +193,7 @@ class _Steps:
             batch.min / (1 if batch.unit == "lots" else wafers) if batch else 1
             for batch in map(fab.batch_of, route)
         ]
-        self.batch = np.minimum(self.visits, 1) * (np.ceil(fewest) - 1) / 2
+        self.batch = np.minimum(self.visits, 1) * (np.ceil(fewest) - 1) / 2 / sharing
 
     def per_station(self, by_step: Doubles) -> Doubles:
         return np.bincount(self.station, by_step, self.stations).astype(np.float64)
@@ -184,6 +205,7 @@ class _Cells(NamedTuple):
     zone: Indices
     time: Doubles
     batch: Doubles
+    scrap: Doubles
     visit_cell: Indices
     station: Indices
     queues: Doubles
@@ -198,12 +220,15 @@ def _cut_route(route: _Steps, zone: Indices, waits: Doubles, load: Doubles) -> _
     step, in_queue = stage // 2, stage % 2 == 0
     head = in_queue & (np.diff(stage, append=len(times)) > 0)  # where the machines take lots
     tail = in_queue & (np.diff(stage, prepend=-1) > 0)
-    step_load = route.work * (load / route.per_station(route.work).clip(min=1e-12))[route.station]
+    done = ~in_queue & (np.diff(stage, append=len(times)) > 0)
+    work = route.per_station(route.reached * route.work).clip(min=1e-12)
+    step_load = route.work * (load / work)[route.station]
     visits, visit = np.unique(np.c_[cell, route.station[step]], axis=0, return_inverse=True)
     return _Cells(
         zone=zone[step[np.unique(cell, return_index=True)[1]]],
         time=_add_up(cell, ~in_queue * share * route.time[step]),
         batch=_add_up(cell, head * route.batch[step]),
+        scrap=-np.expm1(_add_up(cell, done * np.log(route.kept[step]))).clip(max=0),
         visit_cell=visits[:, 0],
         station=visits[:, 1].copy(),
         queues=_add_up(visit, in_queue * share * route.visits[step]),

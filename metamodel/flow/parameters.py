@@ -162,11 +162,14 @@ class _FieldReader:
 def _decode_network(read: _FieldReader, fab: Fab, zones: int) -> FluidNet:
     stations = len(fab.stations)
     time, queues = read.floats("time", (None,), 1e-12), read.floats("queues", (None,))
+    # Format version 1 knew no scrap.
+    scrap = read.numbers("scrap", time.shape, 0, 1) if "scrap" in read.data else 0 * time
     return FluidNet(
         first_cell=read.offsets("first_cell", len(fab.products), len(time)),
         zone=read.indices("zone", time.shape, 0, zones - 1),
         time=time,
         batch=read.floats("batch", time.shape),
+        scrap=scrap.astype(np.float32),
         first_visit=read.offsets("first_visit", len(time), len(queues)),
         station=read.indices("station", queues.shape, 0, stations - 1),
         queues=queues,

@@ -68,7 +68,9 @@ def planned_releases(rates: Doubles, intervals_per_week: int, release: Release) 
     # Lot j of a week comes when `steady` has risen to j. Average the staircase over an interval.
     scale = weekly.sum(axis=1, keepdims=True) / weekly_rates.sum(axis=1, keepdims=True).clip(1e-12)
     width = weekly_rates * scale
-    steady = width.cumsum(axis=1)
+    active = weekly.any(axis=1, keepdims=True)  # these products take turns
+    turn = (active.cumsum(axis=2) - 1) * active / active.sum(axis=2, keepdims=True).clip(min=1)
+    steady = width.cumsum(axis=1) - turn
     area = _staircase_area(steady + width / 2) - _staircase_area(steady - width / 2)
     ahead = np.where(width > 1e-4, area / width.clip(1e-4) - weekly.cumsum(axis=1), 0)
     return Releases(lots, none, ahead.reshape(rates.shape))
@@ -80,15 +82,22 @@ def _staircase_area(x: Doubles) -> Doubles:
     return np.asarray(steps * (x - (steps - 1) / 2))
 
 
-def releases_of(fab: Fab, plan: Plan, release: Release) -> Releases:
+def releases_of(fab: Fab, plan: Plan, release: Release, elapsed: float = 0.0) -> Releases:
     """The plan's releases, and those of the streams of the products that it leaves out.
 
     A stream's gaps are taken as constant, or as exponential if they are very irregular.
+    `elapsed` is `Start.elapsed`: the first week's lots all come after it.
     """
     rates = plan.per_interval(fab.product_names, fab.intervals_per_week)
-    planned = planned_releases(rates, fab.intervals_per_week, release)
+    week = fab.intervals_per_week
+    instants = fab.interval * np.arange(len(rates) + 1) - elapsed
+    if elapsed:
+        totals = np.pad(rates[:week].cumsum(axis=0), ((1, 0), (0, 0)))
+        squeezed = np.linspace(0, instants[week], week + 1)
+        by_product = [np.interp(instants[: week + 1], squeezed, total) for total in totals.T]
+        rates[:week] = np.diff(by_product).T.clip(min=0)
+    planned = planned_releases(rates, week, release)
     certain, random = planned.certain.copy(), planned.random.copy()
-    instants = fab.interval * np.arange(len(rates) + 1)
     for stream in fab.streams:
         if stream.product not in plan.products:
             gaps = np.maximum(instants - stream.start, 0) / max(stream.gap.mean, 1e-9)

@@ -1,18 +1,13 @@
 """A WIP snapshot as the fluid takes it, and the lots that cannot have left the fab yet."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot
 from fabsim.runtime.compiling import kernel
-from metamodel.flow.network import CellLayout, Floats, FluidNet, Indices
-
-_LEAST_UP = 0.02
-_LONGEST_OUTAGE = 100_000  # intervals
+from metamodel.flow.network import CellLayout, Doubles, Floats, FluidNet, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +15,20 @@ class FluidStart:
     """The lots in the fab when the fluid starts.
 
     Attributes:
-        content: Lots by cell.
-        product, remaining: Each lot's product, and the share of its raw time that it still needs.
-        outages: The share of each station's machines that is down, shape (intervals, stations).
+        content: Lots by cell, without those on hold.
+        product, cell: By lot, its product and the first cell of its step.
+        remaining: By lot, the share of its raw time that it still needs.
+        hold: By lot, the intervals from time zero for which it is on hold; 0 if it is not.
+        survival, size: By lot, the chance that it is not scrapped, and its share of a full lot.
     """
 
     content: Floats
-    product: NDArray[np.int64]
-    remaining: NDArray[np.float64]
-    outages: Floats
+    product: Indices
+    cell: Indices
+    remaining: Doubles
+    hold: Doubles
+    survival: Doubles
+    size: Doubles
 
 
 def fluid_start(fab: Fab, network: FluidNet, layout: CellLayout, snapshot: Snapshot) -> FluidStart:
@@ -45,38 +45,41 @@ def fluid_start(fab: Fab, network: FluidNet, layout: CellLayout, snapshot: Snaps
     passed = np.append(0, np.cumsum(network.time, dtype=np.float64))
     reached = np.searchsorted(passed, passed[end + 1] - np.nan_to_num(left)) - 1
     first, last = (np.where(np.isnan(left), at, reached.clip(head, end)) for at in (tail, head))
-    share = 1 / (last - first + 1)
+    hold = np.array([lot.hold or 0 for lot in snapshot.lots], np.float64) / fab.interval
+    share = (hold == 0) / (last - first + 1)
+    wafers = np.array([one.wafers for one in fab.products])[product]
+    kept = np.append(0, np.cumsum(np.log1p(-network.scrap.astype(np.float64).clip(max=1 - 1e-9))))
     changes = np.bincount(first, share, cells + 1) - np.bincount(last + 1, share, cells + 1)
     begins, ends = passed[network.first_cell[product]], passed[network.first_cell[product + 1]]
     return FluidStart(
         content=np.cumsum(changes[:-1]).clip(min=0).astype(np.float32),
         product=product,
         remaining=(ends - passed[last + 1]) / (ends - begins).clip(min=1e-12),
-        outages=_outages(fab, snapshot),
+        cell=first,
+        hold=hold,
+        survival=np.exp(kept[network.first_cell[product + 1]] - kept[first]),
+        size=np.array([lot.wafers or n for lot, n in zip(snapshot.lots, wafers, strict=True)])
+        / wafers,
     )
 
 
-def _outages(fab: Fab, snapshot: Snapshot) -> Floats:
-    longest = max((machine.remaining for machine in snapshot.down), default=0.0)
-    intervals = np.arange(min(math.ceil(longest / fab.interval), _LONGEST_OUTAGE))
-    shares = np.zeros((len(intervals), len(fab.stations)), np.float32)
-    numbers = {station.name: number for number, station in enumerate(fab.stations)}
-    for machine in snapshot.down:
-        number = numbers[machine.station]
-        down = np.clip(machine.remaining / fab.interval - intervals, 0, 1)
-        shares[:, number] += down / fab.stations[number].machines
-    return shares.clip(max=1 - _LEAST_UP)
+def wip_floor(earliest: Indices, initial: FluidStart, enters: Indices, releases: Floats) -> Floats:
+    """The fluid's lots that cannot have left yet, shape (products, instants, paths).
 
-
-def wip_floor(earliest: Indices, initial: FluidStart, releases: Floats) -> Floats:
-    """The lots that cannot have left yet, shape (products, instants, paths)."""
+    Args:
+        enters: By lot, the interval in which it comes off hold; −1 if it is not on hold.
+    """
     products, intervals, paths = releases.shape
     floor = np.empty((products, intervals + 1, paths), np.float32)
     for product, lag in enumerate(earliest):
         _sum_recent(releases[product], lag, floor[product])
-        leaves = (lag * initial.remaining[initial.product == product]).astype(np.int64)
-        staying = np.cumsum(np.bincount(leaves.clip(max=intervals))[::-1])[::-1]
-        floor[product, : len(staying)] += staying[:, None]
+        own = initial.product == product
+        leaves = enters[own].clip(min=0) + (lag * initial.remaining[own]).astype(np.int64) + 1
+        came, went = (
+            np.bincount(at.clip(max=intervals + 1), minlength=intervals + 2)
+            for at in (enters[own] + 1, leaves)
+        )
+        floor[product] += np.cumsum(came - went)[:-1, None]
     return floor
 
 

@@ -45,10 +45,15 @@ class _BoundsTrial:
         block = table.block
         whole = tabulate(block, slice(None), fitted.network, fitted.poisson_waits, fitted.layout)
         floor = [
-            wip_floor(fitted.earliest, one.initial, np.take(block.releases, [number], axis=2))
+            wip_floor(
+                fitted.earliest,
+                one.initial,
+                one.time.enters,
+                np.take(block.releases, [number], axis=2),
+            )
             for number, one in enumerate(block.series)
         ]
-        self.bounds = PathBounds(whole.fluid, np.concatenate(floor, axis=2), block.releases)
+        self.bounds = PathBounds(whole.fluid, np.concatenate(floor, axis=2), block.entering)
         self.features, self.rows, self.noise = whole.features, table.rows, fitted.noise
         self.fullness, self.room = whole.fullness, self.bounds.fluid - self.bounds.floor
         outputs = wanted.predict(table.features)

@@ -12,11 +12,13 @@ from fabsim.campaign.store import Campaign
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.fab.snapshot import Snapshot
+from metamodel.flow.events import Events, side_by_side
 from metamodel.flow.fluid import Fluid, run_fluid
 from metamodel.flow.network import CellLayout, Floats, FluidNet
 from metamodel.flow.parameters import scale_waits
 from metamodel.flow.releases import releases_of, warm_up_releases
 from metamodel.flow.starts import FluidStart, fluid_start
+from metamodel.flow.timeline import OpenTime, open_time
 
 _BLOCK_SERIES = 64  # the compiler's vector loops are fastest on multiples of this
 _FEWEST_PATHS = 20
@@ -26,6 +28,8 @@ _MOST_CELLS = 6_000_000  # instants times products, of the series that have a pa
 @dataclass(frozen=True, eq=False)
 class PathSeries:
     """The replications that share one sequence of releases, from the warm-up on.
+
+    Only the intervals in which the fab is open count, and only the lots that are in the fluid.
 
     Attributes:
         releases: Shape (products, intervals).
@@ -39,6 +43,7 @@ class PathSeries:
     profile: int
     poisson: bool
     initial: FluidStart
+    time: OpenTime
     releases: Floats
     ahead: Floats
     wip: Floats
@@ -107,11 +112,19 @@ class Block:
         """Put arrays whose last axis is the instants from time zero on the block's time axis."""
         return _pad(arrays, [one.warm_up for one in self.series], self.instants)
 
+    @cached_property
+    def events(self) -> Events:
+        return side_by_side([one.time.events for one in self.series])
+
+    @cached_property
+    def entering(self) -> Floats:
+        """The releases, and the lots that come off hold."""
+        resumed = [-np.diff(one.time.on_hold[:, :, 0]) for one in self.series]
+        return self.releases + _pad(resumed, [0] * len(resumed), self.instants - 1)
+
     def run(self, network: FluidNet, poisson_waits: float, zones: int, rows: slice) -> Fluid:
         network = scale_waits(network, poisson_waits if self.poisson else 1.0)
-        return run_fluid(
-            network, zones, self.content, self.inflow, rows, self.series[0].initial.outages
-        )
+        return run_fluid(network, zones, self.content, self.inflow, rows, self.events)
 
 
 def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
@@ -123,10 +136,10 @@ def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
 
 
 def make_blocks(series: list[PathSeries]) -> list[Block]:
-    """Series share a block if they have the same release mode and machines down."""
+    """Series share a block if they have the same release mode."""
     kinds = defaultdict(list)
     for one in sorted(series, key=lambda one: (one.poisson, one.releases.shape[1])):
-        kinds[one.poisson, one.initial.outages.tobytes()].append(one)
+        kinds[one.poisson].append(one)
     return [
         Block(tuple(alike[first : first + _BLOCK_SERIES]))
         for alike in kinds.values()
@@ -170,29 +183,41 @@ def _series_of(
     start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
     initial = fluid_start(fab, network, layout, start.wip or Snapshot())
     poisson = profile.release == "poisson"
-    releases = releases_of(fab, profile.plan, profile.release)
+    releases = releases_of(fab, profile.plan, profile.release, start.elapsed)
     before = np.zeros((0, len(fab.products)))
-    known_from = 0
     if start.warm_up:
         lots = warm_up_lots(fab, start)
         warm_up = warm_up_releases(fab, warm_up_weeks(fab), lots, profile.release)
         releases, before = warm_up.then(releases), warm_up.certain + warm_up.random
+    time = open_time(fab, network, start, initial, len(before), paths.releases.shape[1])
+    known_from = 0
+    if start.warm_up:
         # A Poisson warm-up's own releases are not recorded, and their effect must first die away.
-        known_from = len(before) + (min(len(before), paths.wip.shape[1]) // 2 if poisson else 0)
-    ahead = releases.inflow_ahead()
+        fading = min(time.zero, len(time.kept) - time.zero + 1) // 2
+        known_from = time.zero + (fading if poisson else 0)
+    instants = np.append(time.kept[time.zero :], len(time.shares))
+    recorded = instants - len(before)
 
     def series(kept: slice, mean: NDArray[np.floating], count: int) -> PathSeries:
+        lots = np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T
+        waiting = time.waiting(lots[:, :, None])[:, instants]
+        outside = waiting + time.on_hold[:, time.zero :]
         zones = None
         if campaign.design.zones == layout.zones:
-            zones = paths.zone_wip[kept].mean(axis=0, dtype=np.float32).transpose(1, 2, 0)
+            zones = paths.zone_wip[kept].mean(axis=0, dtype=np.float32)[recorded].transpose(1, 2, 0)
+            zones[np.arange(len(lots)), network.zone[network.first_cell[:-1]]] -= waiting[:, :, 0]
+            for lot in np.flatnonzero(time.enters >= 0):
+                zone = network.zone[initial.cell[lot]]
+                zones[initial.product[lot], zone, : time.enters[lot] + 1] -= 1
         return PathSeries(
             profile=index,
             poisson=poisson,
             initial=initial,
-            releases=np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T,
-            ahead=ahead,
-            wip=paths.wip[kept].T.astype(np.float32),
-            mean=mean.T.astype(np.float32),
+            time=time,
+            releases=time.inflow(lots),
+            ahead=time.at_ends(releases.inflow_ahead()),
+            wip=paths.wip[kept].T[:, recorded].astype(np.float32) - outside,
+            mean=mean.T[:, recorded].astype(np.float32) - outside[:, :, 0],
             zones=zones,
             count=count,
             known_from=known_from,

@@ -45,3 +45,12 @@ def two_products():
         {"name": "b", "product": "B", "gap": 610, "lots": 2, "start": 100},
     ]
     return make_fab(stations, routes, interval=360, streams=streams)
+
+
+def lossy(fab, scrap=(0.05, 0.1), **changes):
+    """`fab` with scrap after each route's second and last step, and a yield of 0.9 ± 0.05."""
+    data = fab.model_dump(by_alias=True)
+    for product in data["products" if "products" in data else "product"]:
+        product["yield"] = {"mean": 0.9, "std": 0.05}
+        product["route"][1]["scrap"], product["route"][-1]["scrap"] = scrap
+    return type(fab).model_validate(data | changes)

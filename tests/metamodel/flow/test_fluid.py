@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 from fabsim.engine.zones import step_zones
 from fabsim.fab.capacity import analyse_capacity
+from metamodel.flow.events import NO_EVENTS, STRAIN, make_events
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import lay_out
 from tests.fabsim.fabs import make_fab
@@ -14,11 +15,11 @@ from tests.metamodel.flow.small_fabs import rough_line, two_products
 ZONES = 4
 
 
-def run(network, inflow, content=None, outages=None):
+def run(network, inflow, content=None, events=NO_EVENTS):
     """One path; `inflow` has shape (products, intervals)."""
     content = np.zeros(len(network.time)) if content is None else content
     arrays = (np.asarray(array, np.float32)[..., None].copy() for array in (content, inflow))
-    return run_fluid(network, ZONES, *arrays, slice(None), outages)
+    return run_fluid(network, ZONES, *arrays, slice(None), events)
 
 
 def outflow(fluid):
@@ -86,8 +87,8 @@ def test_a_shared_station_slows_both_products():
 
 def test_an_outage_takes_away_its_share_of_capacity():
     network, _ = lay_out(make_fab({"a": 60}, ["a"], interval=120), ZONES)
-    outages = np.full((600, 1), 0.75, np.float32)
-    leaving = outflow(run(network, np.full((1, 1_200), 1.8), outages=outages))[0]
+    outage = make_events([0, 600], STRAIN, 0, [4, 1])
+    leaving = outflow(run(network, np.full((1, 1_200), 1.8), events=outage))[0]
     assert leaving[300:600].mean() == pytest.approx(0.5, rel=0.02)
     assert leaving[700:].mean() == pytest.approx(2.0, rel=0.02)
 
