@@ -127,7 +127,8 @@ class Quantities:
         if blank and self._blank_is_zero:
             return self._blank, ""
         hint = blank_hint(blank and self._blank_is_zero is False)
-        value, typed = self._numbers.read(cell, f"write a number, 0 for none{hint}")
+        none = "or leave it empty if it is not known" if math.isnan(self._blank) else "0 for none"
+        value, typed = self._numbers.read(cell, f"write a number, {none}{hint}")
         if value < 0:
             raise self._table.error(
                 cell, f"{shown(cell.text)} is negative; use a number of 0 or more"

@@ -72,7 +72,8 @@ def read_weekly(
     if period not in (None, "week", "month"):
         raise InputError(f"the period is {period!r:.60}: use 'week' or 'month'")
     blank_is_zero = True if blank_is_nan else blank_is_zero
-    known, example = None if products is None else headers.Names(products), f"'week,{columns[0]}'"
+    known = None if products is None else headers.Names(products)
+    example = repr(",".join(["week", *(columns if blank_is_nan else columns[:1])]))
     layout = WeeklyLayout(columns, known, need_weeks)
     table = read_table(path, layout.rate, kind=kind, example=example, names=products or ())
     entries = layout.entries(table)

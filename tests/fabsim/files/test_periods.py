@@ -220,6 +220,8 @@ def test_blanks_may_be_kept_as_unknown(tmp_path):
     nan = np.nan
     np.testing.assert_array_equal(table.values["forecast"], [[5, 0], [nan, nan], [6, nan]])
     np.testing.assert_array_equal(table.values["actual"], [[nan, 1], [nan, nan], [7, nan]])
+    save_text(tmp_path, "week,actual\n1,n/a")
+    assert "leave it empty" in refusal(lambda: read_weekly(path, ["actual"], blank_is_nan=True))
 
 
 def test_a_cost_is_never_blank(tmp_path):
