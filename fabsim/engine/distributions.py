@@ -11,7 +11,7 @@ from fabsim.fab.distributions import Distribution
 _NEGLIGIBLE_SPREAD = 1e-7
 
 
-class Law(NamedTuple):
+class TimeDistribution(NamedTuple):
     """The first three arguments of `variates.variate`."""
 
     family: int
@@ -19,34 +19,43 @@ class Law(NamedTuple):
     b: float
 
 
-NO_TIME = Law(variates.CONSTANT, 0.0, 0.0)
+NO_TIME = TimeDistribution(variates.CONSTANT, 0.0, 0.0)
 
 
-def law_of(time: Distribution | None) -> Law:
-    """The law of a time in ticks; no distribution means no time."""
+def distribution_of(time: Distribution | None) -> TimeDistribution:
+    """The distribution of a time in ticks; no distribution means no time."""
     if time is None or time.mean == 0:
         return NO_TIME
     mean, spread = time.mean * MINUTE, time.std / time.mean
     match time.distribution if spread > _NEGLIGIBLE_SPREAD else "constant":
         case "exponential":
-            return Law(variates.EXPONENTIAL, mean, 0.0)
+            return TimeDistribution(variates.EXPONENTIAL, mean, 0.0)
         case "uniform":
             half_width = mean * min(spread * math.sqrt(3), 1)
-            return Law(variates.UNIFORM, mean - half_width, 2 * half_width)
+            return TimeDistribution(variates.UNIFORM, mean - half_width, 2 * half_width)
+        case "triangular" if time.mode is not None:
+            low, high = max(time.range[0], 0.0), time.range[1]
+            place = min(max((time.mode - low) / (high - low), 0), 1)
+            family = variates.SKEWED + round(place * variates.MODE_STEPS)
+            return TimeDistribution(family, low * MINUTE, (high - low) * MINUTE)
         case "triangular":
             half_width = mean * min(spread * math.sqrt(6), 1)
-            return Law(variates.TRIANGULAR, mean - half_width, half_width)
+            return TimeDistribution(variates.TRIANGULAR, mean - half_width, half_width)
         case "normal":
-            return Law(variates.NORMAL, mean, mean * spread)
+            return TimeDistribution(variates.NORMAL, mean, mean * spread)
         case "lognormal":
             variance = math.log1p(spread**2)
-            return Law(variates.LOGNORMAL, math.log(mean) - variance / 2, math.sqrt(variance))
+            return TimeDistribution(
+                variates.LOGNORMAL, math.log(mean) - variance / 2, math.sqrt(variance)
+            )
         case "gamma":
-            return Law(variates.GAMMA, mean * spread**2, spread**-2)
+            return TimeDistribution(variates.GAMMA, mean * spread**2, spread**-2)
         case "weibull":
             power = _weibull_power(spread)
-            return Law(variates.WEIBULL, math.log(mean) - math.lgamma(1 + power), power)
-    return Law(variates.CONSTANT, mean, 0.0)
+            return TimeDistribution(
+                variates.WEIBULL, math.log(mean) - math.lgamma(1 + power), power
+            )
+    return TimeDistribution(variates.CONSTANT, mean, 0.0)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fabsim import limits
-from fabsim.engine.clock import WEEK, ticks
+from fabsim.engine.availability import MachineCalendar, machine_calendar
+from fabsim.engine.clock import FOREVER, WEEK, ticks
 from fabsim.engine.rules import batch_group, first_machines
 from fabsim.engine.schedule import Schedule, schedule_releases
 from fabsim.engine.start import warm_up_lots, warm_up_weeks
@@ -20,7 +21,7 @@ from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Start
 
 
-class OpeningLot(NamedTuple):
+class InitialLot(NamedTuple):
     """A snapshot's lot, in ticks. `step` counts from 0; `remaining` is None if the lot waits."""
 
     name: str
@@ -31,10 +32,11 @@ class OpeningLot(NamedTuple):
     released: float  # NaN if unknown
     due: float  # inf if none
     remaining: int | None
+    hold: int  # until it may go on; FOREVER if it never does
 
 
 @dataclass
-class OpeningJob:
+class InitialJob:
     """Lots that keep a machine for `busy` ticks, and leave it `tail` ticks after that."""
 
     lots: list[int]
@@ -43,18 +45,25 @@ class OpeningJob:
 
 
 @dataclass(frozen=True, eq=False)
-class Opening:
+class InitialState:
     """The state at tick 0. Machines are numbered as in `rules.machines_of`.
 
     Attributes:
         warm_up: The weeks before time zero.
+        elapsed: Ticks of the first week that are over at time zero; see `clock.engine_tick`.
+        calendar: When machines may start jobs.
+        scraps, has_supply: Whether the counts need `scrapped`, and `supply`.
         jobs: By machine. A running lot that is in no job has left its machine free already.
         down: Ticks until each machine that is down comes back.
     """
 
     warm_up: Schedule
-    lots: list[OpeningLot] = field(default_factory=list)
-    jobs: dict[int, OpeningJob] = field(default_factory=dict)
+    elapsed: int
+    calendar: MachineCalendar
+    scraps: bool
+    has_supply: bool
+    lots: list[InitialLot] = field(default_factory=list)
+    jobs: dict[int, InitialJob] = field(default_factory=dict)
     down: dict[int, int] = field(default_factory=dict)
 
     @property
@@ -63,8 +72,8 @@ class Opening:
         return len(self.warm_up.whole) * WEEK
 
 
-def open_fab(fab: Fab, start: Start) -> Opening:
-    """The opening of a start that `resolve_start` has made explicit."""
+def initial_state(fab: Fab, start: Start) -> InitialState:
+    """The initial state of a start that `resolve_start` has made explicit."""
     rates = warm_up_lots(fab, start)
     if rates.sum() > limits.MAX_LOTS_PER_WEEK:
         raise InputError(
@@ -73,23 +82,36 @@ def open_fab(fab: Fab, start: Start) -> Opening:
         )
     weeks = warm_up_weeks(fab) if rates.any() else 0
     warm_up = schedule_releases(np.tile(rates, (weeks, 1)), 1)
+    elapsed = min(ticks(start.elapsed), WEEK - 1)
+    calendar = machine_calendar(fab, start.calendar, weeks * WEEK, elapsed)
+    scraps = any(step.scrap for product in fab.products for step in product.route)
+    common = warm_up, elapsed, calendar, scraps, _has_supply(fab, start.wip)
     if start.wip is None:
-        return Opening(warm_up)
+        return InitialState(*common)
     check_snapshot(fab, start.wip)
     first = first_machines(fab)
     down = {first[d.station] + d.machine - 1: ticks(d.remaining) for d in start.wip.down}
-    lots = _opening_lots(fab, start.wip)
-    jobs: dict[int, OpeningJob] = {}
+    lots = _initial_lots(fab, start.wip)
+    jobs: dict[int, InitialJob] = {}
     running = _running_jobs(fab, lots)
     for station in fab.stations:
         machines = range(first[station.name], first[station.name] + station.machines)
         up_first = sorted(machines, key=down.__contains__)
         longest_first = sorted(running[station.name], key=lambda job: -job.busy)
         jobs.update(zip(up_first, longest_first, strict=False))
-    return Opening(warm_up, lots, jobs, down)
+    return InitialState(*common, lots, jobs, down)
 
 
-def _opening_lots(fab: Fab, snapshot: Snapshot) -> list[OpeningLot]:
+def _has_supply(fab: Fab, snapshot: Snapshot | None) -> bool:
+    """Whether a finished lot can supply anything but one full lot."""
+    sizes = {product.name: product.wafers for product in fab.products}
+    given = [(stream.product, stream.wafers) for stream in fab.streams]
+    given += [(lot.product, lot.wafers) for lot in snapshot.lots] if snapshot else []
+    odd_lots = any(wafers not in (None, sizes[product]) for product, wafers in given)
+    return odd_lots or any(product.mean_yield < 1 for product in fab.products)
+
+
+def _initial_lots(fab: Fab, snapshot: Snapshot) -> list[InitialLot]:
     index = {name: number for number, name in enumerate(fab.product_names)}
     lots = []
     for lot in snapshot.lots:
@@ -101,7 +123,7 @@ def _opening_lots(fab: Fab, snapshot: Snapshot) -> list[OpeningLot]:
         elif lot.age is not None and product.due_in is not None:
             due = released + ticks(product.due_in)
         lots.append(
-            OpeningLot(
+            InitialLot(
                 name=lot.lot,
                 product=index[lot.product],
                 step=lot.step - 1,
@@ -110,15 +132,16 @@ def _opening_lots(fab: Fab, snapshot: Snapshot) -> list[OpeningLot]:
                 released=released,
                 due=due,
                 remaining=None if lot.remaining is None else ticks(lot.remaining),
+                hold=FOREVER if lot.held_for_good else ticks(lot.hold or 0),
             )
         )
     return lots
 
 
-def _running_jobs(fab: Fab, lots: list[OpeningLot]) -> dict[str, list[OpeningJob]]:
+def _running_jobs(fab: Fab, lots: list[InitialLot]) -> dict[str, list[InitialJob]]:
     """By station. Lots that may share a batch and have the same time left are one job."""
     jobs = defaultdict(list)
-    batches: dict[Hashable, tuple[OpeningJob, int]] = {}
+    batches: dict[Hashable, tuple[InitialJob, int]] = {}
     for number, lot in enumerate(lots):
         step, tail = fab.products[lot.product].route[lot.step], 0
         if cascades(step):
@@ -127,7 +150,7 @@ def _running_jobs(fab: Fab, lots: list[OpeningLot]) -> dict[str, list[OpeningJob
             )
         if lot.remaining is None or lot.remaining <= tail:
             continue
-        job = OpeningJob([], lot.remaining - tail, tail)
+        job = InitialJob([], lot.remaining - tail, tail)
         if batch := fab.batch_of(step):
             key = batch_group(fab, lot.product, lot.step), lot.remaining
             size = lot.wafers if batch.unit == "wafers" else 1

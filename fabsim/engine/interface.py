@@ -16,6 +16,7 @@ STATION_SUMS = (
     "setup",
     "down",
     "maintenance",
+    "closed",
     "waited",
     "lot_steps",
     "queue_limits",
@@ -39,6 +40,7 @@ class LotInProcess(NamedTuple):
     due: float  # inf if none
     arrived: int | None  # if it waits
     remaining: int | None  # if it is on a machine; repairs not included
+    machine: int | None  # the one that it is on, if known
 
 
 class Engine(Protocol):

@@ -1,6 +1,6 @@
 """What a run of either engine gives: plain arrays and counts. Times are in minutes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -25,35 +25,67 @@ TRACE = np.dtype(
         ("arrived", np.float64),  # in the station's queue
         ("started", np.float64),  # the machine took it, setup and loading included
         ("finished", np.float64),
+        ("wafers", np.int32),
+        ("priority", np.int32),
+        ("scrapped", np.bool_),  # whether the lot was lost after this step
     ],
     align=True,
 )
 """One row of a lot trace: a finished step. Rows are sorted by `finished`, then by `lot`."""
 
+REPAIR_ROW, MAINTENANCE_ROW = -1, -2
+"""In place of `lot`, in a row of `TRACE` that gives only a machine's outage and its times."""
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Counts of lots by replication, interval and product, as int32.
+    """Counts of lots by replication, interval and product, as int32. Supply is float32.
 
     Attributes:
         wip: At each instant, before its events; shape (replications, intervals + 1, products).
         releases, departures: Shape (replications, intervals, products).
         zone_wip: `wip` split by zone of the route; shape (*wip.shape, zones).
+        scrapped: Lots lost, shaped as `departures`; None if the fab scraps none.
+        supply: Good wafers finished over the product's lot size; None if it equals `departures`.
     """
 
     wip: NDArray[np.int32]
     releases: NDArray[np.int32]
     departures: NDArray[np.int32]
     zone_wip: NDArray[np.int32]
+    scrapped: NDArray[np.int32] | None = None
+    supply: NDArray[np.float32] | None = None
+
+    @property
+    def good(self) -> NDArray[Any]:
+        """`supply`, or else `departures`."""
+        return self.departures if self.supply is None else self.supply
 
     @classmethod
-    def zeros(cls, replications: int, intervals: int, products: int, zones: int) -> Self:
+    def zeros(
+        cls,
+        replications: int,
+        intervals: int,
+        products: int,
+        zones: int,
+        *,
+        scrapped: bool = False,
+        supply: bool = False,
+    ) -> Self:
         instants = (replications, intervals + 1, products)
         spans = (replications, intervals, products)
-        return cls(*(np.zeros(s, np.int32) for s in (instants, spans, spans, (*instants, zones))))
+        return cls(
+            wip=np.zeros(instants, np.int32),
+            releases=np.zeros(spans, np.int32),
+            departures=np.zeros(spans, np.int32),
+            zone_wip=np.zeros((*instants, zones), np.int32),
+            scrapped=np.zeros(spans, np.int32) if scrapped else None,
+            supply=np.zeros(spans, np.float32) if supply else None,
+        )
 
     def row(self, replication: int) -> "Counts":
-        return Counts(**{name: array[replication] for name, array in vars(self).items()})
+        arrays = vars(self).items()
+        return Counts(**{name: array[replication] for name, array in arrays if array is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +96,18 @@ class Counts:
     releases: NDArray[np.int32]
     departures: NDArray[np.int32]
     zone_wip: NDArray[np.int32]
+    scrapped: NDArray[np.int32] | None = field(default=None, kw_only=True)
+    supply: NDArray[np.float32] | None = field(default=None, kw_only=True)
+
+    @property
+    def good(self) -> NDArray[Any]:
+        """`supply`, or else `departures`."""
+        return self.departures if self.supply is None else self.supply
 
 
 @dataclass(frozen=True, eq=False)
 class StreamTotals:
-    """The lots that left the fab after the discarded weeks. One row per stream.
+    """The lots that finished after the discarded weeks. One row per stream.
 
     Attributes:
         completed: All of them.
@@ -96,6 +135,7 @@ class StationTotals:
 
     Attributes:
         shares: Of its machines' time, shape (stations, `MACHINE_STATES`). Rows add up to 1.
+        closed: The part of the idle share in which machines were closed or taken away.
         queue_length: The time average of the lots that wait.
         lot_steps: Steps that lots finished here.
         queue_limits, violations: Queue-time windows that closed here, and those that closed late.
@@ -103,6 +143,7 @@ class StationTotals:
     """
 
     shares: NDArray[np.float64]
+    closed: NDArray[np.float64]
     queue_length: NDArray[np.float64]
     lot_steps: NDArray[np.int64]
     queue_limits: NDArray[np.int64]
@@ -139,6 +180,8 @@ class Replication(Counts):
         mean_wip: The exact time average, by product.
         lot_steps: Steps finished from time zero on, discarded weeks included.
         trace: Rows of `TRACE` from time zero on, if asked for.
+        outages: With a trace, the repairs and maintenance that began from time zero on; see
+            `REPAIR_ROW`.
     """
 
     streams: tuple[str, ...]
@@ -149,6 +192,7 @@ class Replication(Counts):
     lot_steps: int
     stranded: tuple[StrandedBatch, ...]
     trace: NDArray[Any] | None
+    outages: NDArray[Any] | None = None
 
 
 def cycle_time_quantiles(

@@ -1,6 +1,6 @@
 """What both engines must read from a fab in the same way."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -14,10 +14,16 @@ from fabsim.fab.stations import Maintenance, Station
 WARM_UP_POSITION = 2**40  # the warm-up reads its own stretch of each source's streams
 
 
-def machines_of(fab: Fab) -> Iterator[tuple[int, Station, int]]:
-    """(station's index, station, number from 1) of each machine, in the engines' order."""
+def machines_of(fab: Fab, added: Sequence[int] = ()) -> Iterator[tuple[int, Station, int]]:
+    """(station's index, station, number from 1) of each machine, in the engines' order.
+
+    Those that a calendar has `added`, by station, come last, so the others keep their streams.
+    """
     for index, station in enumerate(fab.stations):
         for number in range(1, station.machines + 1):
+            yield index, station, number
+    for index, (station, count) in enumerate(zip(fab.stations, added, strict=False)):
+        for number in range(station.machines + 1, station.machines + count + 1):
             yield index, station, number
 
 
@@ -43,13 +49,26 @@ def lot_terms(product: Product, stream: ReleaseStream | None) -> tuple[int, int,
     return wafers, priority, np.inf if due_in is None else ticks(due_in)
 
 
+def yield_terms(product: Product) -> tuple[float, float]:
+    """The mean yield, and the sum of its beta distribution's shapes, or 0 if it is fixed."""
+    given = product.yield_
+    return product.mean_yield, float(sum(given.shapes)) if given and given.std else 0.0
+
+
 def batch_group(fab: Fab, product: int, index: int) -> Hashable | None:
     """Equal for the steps whose lots may share a batch; None if step `index` takes single lots."""
     step = fab.products[product].route[index]
     batch = fab.batch_of(step)
     if batch is None:
         return None
-    return (step.station, step.setup) if batch.mix_steps else (product, index)
+    mixed = mixes_steps(fab, step)
+    return (step.station, step.setup, step.batch_family) if mixed else (product, index)
+
+
+def mixes_steps(fab: Fab, step: Step) -> bool:
+    """Whether lots of other steps may share a batch with this one's."""
+    batch = fab.batch_of(step)
+    return batch is not None and (batch.mix_steps or step.batch_family is not None)
 
 
 def needs_partners(fab: Fab, step: Step) -> bool:
@@ -78,7 +97,7 @@ def work_left(fab: Fab, product: Product) -> list[float]:
     return [max(value, 1.0) for value in left.tolist()]
 
 
-def first_stop(plan: Maintenance, number: int, machines: int, zero: int) -> float:
+def first_maintenance(plan: Maintenance, number: int, machines: int, zero: int) -> float:
     """When machine `number` first stops for `plan`: a count of wafers, or else an instant.
 
     A calendar is laid from time zero, at tick `zero`, and runs back through the warm-up.

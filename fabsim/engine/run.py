@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fabsim import limits
-from fabsim.engine.clock import MINUTE, WEEK
-from fabsim.engine.initial_state import Opening
+from fabsim.engine.clock import FOREVER, MINUTE, WEEK
+from fabsim.engine.initial_state import InitialState
 from fabsim.engine.interface import STATION_SUMS, Engine, LotInProcess, TraceSink
 from fabsim.engine.records import TRACE, Counts, Replication, StationTotals
 from fabsim.engine.rules import machines_of, source_products
@@ -18,7 +18,7 @@ from fabsim.engine.schedule import schedule_releases
 from fabsim.engine.stranded import find_stranded
 from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab
-from fabsim.fab.snapshot import DownMachine, Snapshot, WipLot
+from fabsim.fab.snapshot import FOR_GOOD, DownMachine, Snapshot, WipLot
 
 _TRACED_WEEKS = 2  # sorted and handed on at a time
 
@@ -31,13 +31,15 @@ class Run:
     """
 
     def __init__(
-        self, fab: Fab, opening: Opening, planned: tuple[str, ...], engine: Engine
+        self, fab: Fab, initial: InitialState, planned: tuple[str, ...], engine: Engine
     ) -> None:
-        self._fab, self._opening, self._engine = fab, opening, engine
+        self._fab, self._initial, self._engine = fab, initial, engine
         self._unplanned = np.array([name not in planned for name in fab.product_names])
         self._carried: NDArray[np.int64] | None = None
+        self._outages: list[NDArray[Any]] = [np.empty(0, TRACE)]
+        self._usual_machines = sum(station.machines for station in fab.stations)
         self.weeks = 0
-        self._wip: NDArray[np.int32] = engine.advance(opening.warm_up, None).wip[-1]
+        self._wip: NDArray[np.int32] = engine.advance(initial.warm_up, None).wip[-1]
 
     @property
     def wip(self) -> NDArray[np.int32]:
@@ -46,7 +48,7 @@ class Run:
 
     @property
     def _now(self) -> int:
-        return self._opening.zero + self.weeks * WEEK
+        return self._initial.zero + max(self.weeks * WEEK - self._initial.elapsed, 0)
 
     def advance(self, lots: Mapping[str, float] | ArrayLike) -> Counts:
         """Run one more week, and return its counts by interval.
@@ -82,6 +84,8 @@ class Run:
         self.weeks += len(schedule.whole)
         if trace and blocks:
             rows = np.concatenate(blocks)
+            self._outages.append(rows[rows["lot"] < 0])
+            rows = rows[rows["lot"] >= 0]
             trace(rows[np.lexsort((rows["lot"], rows["finished"]))])
         return counts
 
@@ -98,27 +102,36 @@ class Run:
         sink = trace if callable(trace) else kept.append if trace else None
         cut = discard_weeks * periods_per_week
         discarded, measured = lots[:cut], lots[cut:]
-        opening_sums = early_sums = engine.station_sums()
+        initial_sums = early_sums = engine.station_sums()
         parts = self._advance_in_parts(discarded, periods_per_week, sink)
         if self._now:  # leave out the warm-up and the discarded weeks
             early_sums = engine.station_sums()
             engine.take_stream_totals()
-        early_areas = engine.wip_areas()
+        early_areas, since = engine.wip_areas(), self._now
         parts += self._advance_in_parts(measured, periods_per_week, sink)
-        sums, span = engine.station_sums(), len(measured) // periods_per_week * WEEK
+        sums, span = engine.station_sums(), self._now - since
+        held = {number for number, lot in enumerate(self._initial.lots) if lot.hold == FOREVER}
+        outages = np.concatenate(self._outages)
+        order = np.lexsort(
+            [outages[key] for key in ("lot", "finished", "machine", "station", "started")]
+        )
         return Replication(
             wip=np.concatenate([parts[0].wip[:1], *(part.wip[1:] for part in parts)]),
-            releases=np.concatenate([part.releases for part in parts]),
-            departures=np.concatenate([part.departures for part in parts]),
+            **{
+                name: np.concatenate([getattr(part, name) for part in parts])
+                for name in ("releases", "departures", "scrapped", "supply")
+                if getattr(parts[0], name) is not None
+            },
             zone_wip=np.concatenate([parts[0].zone_wip[:1], *(p.zone_wip[1:] for p in parts)]),
             streams=(*fab.product_names, *(stream.name for stream in fab.streams)),
             stream_products=source_products(fab),
             by_stream=engine.take_stream_totals(),
             by_station=self._station_totals(sums - early_sums, span),
             mean_wip=(engine.wip_areas() - early_areas) / span,
-            lot_steps=int((sums - opening_sums)[:, STATION_SUMS.index("lot_steps")].sum()),
-            stranded=find_stranded(fab, engine, self._now),
+            lot_steps=int((sums - initial_sums)[:, STATION_SUMS.index("lot_steps")].sum()),
+            stranded=find_stranded(fab, engine, self._now, held),
             trace=np.concatenate(kept) if trace and not callable(trace) else None,
+            outages=outages[order] if trace else None,
         )
 
     def _advance_in_parts(
@@ -131,23 +144,26 @@ class Run:
         ]
 
     def _station_totals(self, sums: NDArray[np.int64], span: int) -> StationTotals:
-        times, waited, counts = sums[:, :4], sums[:, 4], sums[:, 5:]
-        whole = np.array([[station.machines * span] for station in self._fab.stations])
+        times, closed, waited, counts = sums[:, :4], sums[:, 4], sums[:, 5], sums[:, 6:]
+        machines = np.add([s.machines for s in self._fab.stations], self._initial.calendar.added)
+        whole = machines[:, None] * span
         return StationTotals(
             shares=np.concatenate([times, whole - times.sum(1, keepdims=True)], 1) / whole,
+            closed=closed / whole[:, 0],
             queue_length=waited / span,
-            **dict(zip(STATION_SUMS[5:], counts.T, strict=True)),
+            **dict(zip(STATION_SUMS[6:], counts.T, strict=True)),
         )
 
     def snapshot(self) -> Snapshot:
         """The lots in process and the machines that are down or under maintenance.
 
         Lots that wait are listed in their order of arrival, followed by those in transport.
+        A snapshot knows only the fab's own machines, so a lot on an added one is listed as waiting.
         """
         now, stops = self._now, self._engine.stops()
         lots = self._engine.lots()
         lots.sort(key=lambda lot: (now if lot.arrived is None else lot.arrived, lot.number))
-        taken = {lot.name.partition("-")[0] for lot in self._opening.lots}
+        taken = {lot.name.partition("-")[0] for lot in self._initial.lots}
         prefix = next(f"{name}-" for n in count() if (name := f"lot{n or ''}") not in taken)
         down = [
             DownMachine(station=station.name, machine=number, remaining=stops[index] / MINUTE)
@@ -157,13 +173,16 @@ class Run:
         return Snapshot(lots=tuple(self._wip_lot(lot, prefix) for lot in lots), down=tuple(down))
 
     def _wip_lot(self, lot: LotInProcess, prefix: str) -> WipLot:
-        now, given = self._now, self._opening.lots
+        now, given = self._now, self._initial.lots
+        hold = given[lot.number].hold if lot.number < len(given) else 0
+        remaining = None if (lot.machine or 0) >= self._usual_machines else lot.remaining
         return WipLot(
             lot=given[lot.number].name if lot.number < len(given) else f"{prefix}{lot.number}",
             product=self._fab.products[lot.product].name,
             step=lot.step + 1,
             age=None if math.isnan(lot.released) else (now - lot.released) / MINUTE,
-            remaining=None if lot.remaining is None else lot.remaining / MINUTE,
+            remaining=None if remaining is None else remaining / MINUTE,
+            hold=FOR_GOOD if hold == FOREVER else (hold - now) / MINUTE if hold > now else None,
             priority=lot.priority,
             due=None if math.isinf(lot.due) else (lot.due - now) / MINUTE,
             wafers=lot.wafers,

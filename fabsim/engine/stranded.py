@@ -1,7 +1,7 @@
 """Finding the lots that end a run stuck short of a batch."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 from fabsim.engine.clock import MINUTE
 from fabsim.engine.interface import Engine, LotInProcess
@@ -11,7 +11,9 @@ from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_DAY
 
 
-def find_stranded(fab: Fab, engine: Engine, now: int) -> tuple[StrandedBatch, ...]:
+def find_stranded(
+    fab: Fab, engine: Engine, now: int, held_for_good: Collection[int]
+) -> tuple[StrandedBatch, ...]:
     """Short batches that have waited a day at an idle machine, and that only releases can fill."""
     waits = zip(fab.stations, engine.waits_beside_idle_machines(), strict=True)
     idle = {station.name for station, wait in waits if wait >= MINUTES_PER_DAY * MINUTE}
@@ -23,7 +25,7 @@ def find_stranded(fab: Fab, engine: Engine, now: int) -> tuple[StrandedBatch, ..
         step = fab.products[lot.product].route[lot.step]
         if lot.arrived is not None and step.station in idle and needs_partners(fab, step):
             short[batch_group(fab, lot.product, lot.step)].append(lot)
-        else:
+        elif lot.number not in held_for_good:
             ahead = lot.step + (lot.remaining is not None)
             rearmost[lot.product] = min(rearmost.get(lot.product, ahead), ahead)
     stranded = []

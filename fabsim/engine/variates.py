@@ -8,6 +8,13 @@ from fabsim.runtime.compiling import kernel
 from fabsim.runtime.streams import exponential, normal, substream, uniform
 
 CONSTANT, UNIFORM, LOGNORMAL, EXPONENTIAL, TRIANGULAR, NORMAL, GAMMA, WEIBULL = range(8)
+# An asymmetric triangle has a third parameter, its mode's place from 0 to 1. To keep the engine's
+# records small, its family is SKEWED + place * MODE_STEPS.
+SKEWED, MODE_STEPS = 8, 2**40
+
+# Positions of a lot's stream, past any that it reads, whose bits are the keys of further streams.
+SCRAP_STREAM, YIELD_STREAM = 2**41, 2**41 + 1
+SUPPLY_PARTS = 2**30  # of a lot: supply is added up in whole parts, so the order does not matter
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in reversed(range(12)))
 
@@ -25,7 +32,7 @@ def lognormal(a: float, b: float, standard_normal: float) -> float:
 
 @kernel(_nrt=False, forceinline=True)
 def variate(family: int, a: float, b: float, key: int, position: int) -> float:
-    """A draw from the law that `fabsim.engine.laws.law_of` describes by (family, a, b)."""
+    """A draw from what `distributions.distribution_of` describes by (family, a, b)."""
     if family == LOGNORMAL:
         return lognormal(a, b, normal(key, position))
     if family <= UNIFORM:
@@ -43,7 +50,31 @@ def _rarer_variate(family: int, a: float, b: float, key: int, position: int) -> 
         return max(a + b * normal(key, position), 0.0)
     if family == TRIANGULAR:
         return a + b * (uniform(key, position) + uniform(~key, position))
+    if family >= SKEWED:
+        return a + b * _triangular((family - SKEWED) / MODE_STEPS, uniform(key, position))
     return a * _gamma(b, substream(key, position))
+
+
+@kernel(_nrt=False, forceinline=True)
+def _triangular(mode: float, level: float) -> float:
+    """The quantile of a triangular distribution from 0 to 1."""
+    return math.sqrt(level * mode) if level < mode else 1 - math.sqrt((1 - level) * (1 - mode))
+
+
+@kernel(_nrt=False, forceinline=False)
+def good_parts(size: float, mean: float, concentration: float, lot_key: int) -> int:
+    """The supply of a finished lot of `size` full lots, in `SUPPLY_PARTS`.
+
+    Its yield is Beta(c * mean, c * (1 - mean)) with c = `concentration`, or `mean` if c is 0.
+    """
+    share = mean
+    if concentration > 0:
+        key = substream(lot_key, YIELD_STREAM)
+        good = _gamma(concentration * mean, substream(key, 1))
+        both = good + _gamma(concentration * (1 - mean), substream(key, 2))
+        # Both underflow only near the widest spread, where a lot is all good or all bad.
+        share = good / both if both > 0 else 1.0 * (uniform(key, 3) < mean)
+    return int(size * share * SUPPLY_PARTS + 0.5)
 
 
 @kernel(_nrt=False, forceinline=False)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from fabsim.engine.rules import mixes_steps
 from fabsim.fab.model import Fab
 
 
@@ -25,7 +26,22 @@ class EngineChange(NamedTuple):
     affects: Callable[[Fab], bool]
 
 
-CHANGES: tuple[EngineChange, ...] = ()
+def _mixes_times(fab: Fab) -> bool:
+    steps = (step for product in fab.products for step in product.route)
+    mixed = {(s.station, fab.process_of(s).mean) for s in steps if mixes_steps(fab, s)}
+    return len(mixed) > len({station for station, _ in mixed})
+
+
+def _has_odd_lots(fab: Fab) -> bool:
+    sizes = {product.name: product.wafers for product in fab.products}
+    return any(stream.wafers not in (None, sizes[stream.product]) for stream in fab.streams)
+
+
+CHANGES: tuple[EngineChange, ...] = (
+    EngineChange(2, "a mixed batch takes its longest member's time", _mixes_times),
+    EngineChange(2, "even releases are spread across products", lambda fab: len(fab.products) > 1),
+    EngineChange(2, "a partial lot supplies its wafers", _has_odd_lots),
+)
 
 
 def engine_version() -> str:

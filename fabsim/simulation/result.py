@@ -83,7 +83,7 @@ class Stranded:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Series:
+class LotSeries:
     """Lots over time: `mean` and `halfwidth` in all, and `by_product` with a column each."""
 
     mean: NDArray[np.float64]
@@ -126,9 +126,9 @@ class Simulation:
     streams: dict[str, LotResults]
     stations: dict[str, StationResults]
     stranded: tuple[Stranded, ...]
-    wip: Series
-    weekly_releases: Series
-    weekly_output: Series
+    wip: LotSeries
+    weekly_releases: LotSeries
+    weekly_output: LotSeries
     notes: tuple[str, ...]
 
     @property

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from fabsim import limits
 from fabsim.engine.compiled.engine import CompiledEngine, CompiledFab
 from fabsim.engine.compiled.route_tables import RouteTables
-from fabsim.engine.initial_state import Opening, open_fab
+from fabsim.engine.initial_state import InitialState, initial_state
 from fabsim.engine.interface import Engine, TraceSink
 from fabsim.engine.records import Recording, Replication
 from fabsim.engine.run import Run
@@ -39,7 +39,7 @@ class _Prepared:
     """The work that all runs from one start share."""
 
     start: Start
-    opening: Opening
+    initial: InitialState
     planned: tuple[str, ...]
     zones: int
     compiled: CompiledFab | None
@@ -57,7 +57,7 @@ class Simulator:
     """
 
     name = "des"
-    capabilities = frozenset({"discrete_event", "lot_balance"})
+    capabilities = frozenset({"discrete_event", "lot_balance", "calendar", "short_first_week"})
 
     def __init__(
         self,
@@ -132,7 +132,7 @@ class Simulator:
         self._check_size(replications, len(lots) // periods, zones)
         prepared = self._prepare(start, first_week_lots(self.fab, plan), _named(plan), zones)
         schedule = schedule_releases(lots, periods)
-        warm_up = prepared.opening.warm_up
+        warm_up = prepared.initial.warm_up
         if prepared.compiled:
             engine = self._compiled_engine(prepared.compiled, seed, first)
             return engine.record(schedule, replications=replications, warm_up=warm_up)
@@ -141,14 +141,20 @@ class Simulator:
             twin = self._engine(prepared, seed, first + offset)
             twin.advance(warm_up, None)
             rows.append(vars(twin.advance(schedule, None)))
-        return Recording(**{name: np.stack([row[name] for row in rows]) for name in rows[0]})
+        names = [name for name, array in rows[0].items() if array is not None]
+        return Recording(**{name: np.stack([row[name] for row in rows]) for name in names})
 
     def sample(
         self, plan: Plan, start: Start, *, seed: int, replications: int, first: int = 0
     ) -> Paths:
         """See `Sampler.sample`."""
         counts = self.record(plan, start, seed=seed, replications=replications, first=first)
-        return Paths(counts.wip.astype(np.float32), counts.departures.astype(np.float32))
+        return Paths(
+            counts.wip.astype(np.float32),
+            counts.departures.astype(np.float32),
+            scrapped=None if counts.scrapped is None else counts.scrapped.astype(np.float32),
+            supply=counts.supply,
+        )
 
     def begin(
         self,
@@ -175,7 +181,7 @@ class Simulator:
 
     def _begin(self, prepared: _Prepared, seed: int, replication: int) -> Run:
         engine = self._engine(prepared, *_address(seed, replication))
-        return Run(self.fab, prepared.opening, prepared.planned, engine)
+        return Run(self.fab, prepared.initial, prepared.planned, engine)
 
     def _planned_lots(
         self, plan: Plan | None, weeks: int | None
@@ -214,14 +220,14 @@ class Simulator:
             raise InputError(f"the start is a {type(start).__name__}: use Start(warm_up=0.8)")
         start = resolve_start(self.fab, start, first_week)
         # The entry holds on to the snapshot, so its id cannot pass to another.
-        key = start.warm_up, start.mix, id(start.wip), planned, zones
+        key = start.warm_up, start.mix, id(start.wip), start.elapsed, start.calendar, planned, zones
         if (prepared := self._prepared.get(key)) is None:
-            opening, compiled = open_fab(self.fab, start), None
+            initial, compiled = initial_state(self.fab, start), None
             if self.engine == "compiled":
-                compiled = CompiledFab(self.fab, self._routes, opening, planned, zones)
-            if len(self._prepared) >= (2 if opening.lots else _KEPT_STARTS):
+                compiled = CompiledFab(self.fab, self._routes, initial, planned, zones)
+            if len(self._prepared) >= (2 if initial.lots else _KEPT_STARTS):
                 self._prepared = {}
-            prepared = self._prepared[key] = _Prepared(start, opening, planned, zones, compiled)
+            prepared = self._prepared[key] = _Prepared(start, initial, planned, zones, compiled)
         return prepared
 
     def __getstate__(self) -> dict[str, object]:
@@ -239,7 +245,7 @@ class Simulator:
 
         return SimPyFab(
             self.fab,
-            prepared.opening,
+            prepared.initial,
             prepared.planned,
             zones=prepared.zones,
             poisson=self.release == "poisson",

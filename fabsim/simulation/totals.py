@@ -21,8 +21,8 @@ from fabsim.fab.schema import MINUTES_PER_DAY
 from fabsim.simulation.result import (
     PERCENTILES,
     LotResults,
+    LotSeries,
     ProductResults,
-    Series,
     StationResults,
     Stranded,
 )
@@ -170,7 +170,7 @@ def _column(table: dict[str, list[Estimate]], index: int) -> dict[str, Any]:
     return {name: row[index] for name, row in table.items()}
 
 
-def _series(tally: Tally) -> Series:
+def _series(tally: Tally) -> LotSeries:
     mean, halfwidth = tally.mean, tally.halfwidth
     mean.flags.writeable = halfwidth.flags.writeable = False
-    return Series(mean=mean[:, -1], halfwidth=halfwidth[:, -1], by_product=mean[:, :-1])
+    return LotSeries(mean=mean[:, -1], halfwidth=halfwidth[:, -1], by_product=mean[:, :-1])

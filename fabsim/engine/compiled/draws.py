@@ -8,10 +8,10 @@ from fabsim.runtime.streams import normal, uniform
 
 
 @inlined
-def draw(owner: Record, law: Record) -> float:
+def draw(owner: Record, distribution: Record) -> float:
     """The owner's next random time, in ticks but not rounded."""
     owner.draws += 1
-    return variate(law.family, law.a, law.b, owner.key, owner.draws)
+    return variate(distribution.family, distribution.a, distribution.b, owner.key, owner.draws)
 
 
 @inlined
@@ -27,10 +27,10 @@ def work_drawn_ahead(sim: Sim, index: int, step: Record) -> int:
 
 @called
 def _draw_block(sim: Sim, index: int, step: Record) -> None:
-    key, first, law = sim.machines[index].key, sim.machines[index].draws + 1, step.process
-    family, a, b, handling = law.family, law.a, law.b, step.handling
+    key, first, distribution = sim.machines[index].key, sim.machines[index].draws + 1, step.process
+    family, a, b, handling = distribution.family, distribution.a, distribution.b, step.handling
     times, row, drawn = sim.process_times, index * DRAWN_AHEAD, sim.scratch
-    if family == LOGNORMAL:  # the usual law, in loops that are simple enough to vectorise
+    if family == LOGNORMAL:  # the usual distribution, in loops that are simple enough to vectorise
         for place in range(DRAWN_AHEAD):
             drawn[place] = normal(key, first + place)
         for place in range(DRAWN_AHEAD):
@@ -48,8 +48,8 @@ def rounded(span: float) -> int:
 
 
 @called
-def draw_ticks(owner: Record, law: Record) -> int:
-    return rounded(draw(owner, law))
+def draw_ticks(owner: Record, distribution: Record) -> int:
+    return rounded(draw(owner, distribution))
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fabsim import limits
-from fabsim.engine.clock import MINUTE, WEEK
+from fabsim.engine.clock import MINUTE, WEEK, engine_tick
 from fabsim.engine.compiled import layout
 from fabsim.engine.compiled.events import SLOT_BITS
 from fabsim.engine.compiled.layout import Tables
@@ -16,7 +16,7 @@ from fabsim.engine.compiled.memory import Memory
 from fabsim.engine.compiled.route_tables import RouteTables
 from fabsim.engine.compiled.state_tables import StateTables
 from fabsim.engine.compiled.sums import LONGEST_IDLE_WAIT, add_up_stations
-from fabsim.engine.initial_state import Opening
+from fabsim.engine.initial_state import InitialState
 from fabsim.engine.interface import LotInProcess, TraceSink, too_many_lots
 from fabsim.engine.records import CYCLE_TIME_BINS, TRACE, Counts, Recording, StreamTotals
 from fabsim.engine.schedule import Schedule
@@ -25,16 +25,22 @@ from fabsim.fab.model import Fab
 
 _TRACE_ROWS = 2**16
 _NO_VALUE = np.array(None)
+_UNWANTED = {"scrapped": np.empty((0, 0, 0), np.int32), "supply": np.empty((0, 0, 0), np.float32)}
 
 
 class CompiledFab:
-    """A fab at its opening, from which any number of replications can start, in any thread."""
+    """A fab at its initial state, from which many replications can start, in any thread."""
 
     def __init__(
-        self, fab: Fab, routes: RouteTables, opening: Opening, planned: Collection[str], zones: int
+        self,
+        fab: Fab,
+        routes: RouteTables,
+        initial: InitialState,
+        planned: Collection[str],
+        zones: int,
     ) -> None:
-        tables = StateTables(fab, routes, opening, planned)
-        self.memory = Memory.of(vars(tables))
+        tables = StateTables(fab, routes, initial, planned)
+        self.memory, self.initial = Memory.of(vars(tables)), initial
         self.routes, self.zones, self.intervals_per_week = routes, zones, fab.intervals_per_week
         self.step_zones = np.concatenate([np.append(row, 0) for row in step_zones(fab, zones)])
         gates = np.flatnonzero(tables.stations["has_gates"]).astype(np.int32)
@@ -45,8 +51,8 @@ class CompiledEngine:
     """An `Engine`, which can also run many replications in one call."""
 
     def __init__(self, fab: CompiledFab, *, poisson: bool, seed: int, replication: int) -> None:
-        self._fab, self._opening = fab, fab.memory
-        self._memory = fab.memory.blank()  # the kernel copies the opening into it
+        self._fab, self._initial = fab, fab.memory
+        self._memory = fab.memory.blank()  # the kernel copies the initial state into it
         self._task = task = np.zeros((), layout.TASK)
         task["seed"], task["first"], task["poisson"] = seed, replication, poisson
         task["row"], task["intervals_per_week"] = -1, fab.intervals_per_week
@@ -59,7 +65,8 @@ class CompiledEngine:
 
     @property
     def _now(self) -> int:
-        return (int(self._table("head")["week"]) + 1) * WEEK
+        initial, weeks = self._fab.initial, int(self._table("head")["week"]) + 1
+        return engine_tick(weeks * WEEK, initial.zero, initial.elapsed)
 
     def advance(self, schedule: Schedule, trace: TraceSink | None) -> Counts:
         return self.record(schedule, trace=trace).row(0)
@@ -72,10 +79,17 @@ class CompiledEngine:
         warm_up: Schedule | None = None,
         trace: TraceSink | None = None,
     ) -> Recording:
-        """Run the schedule in the present replication, or from the opening in each of several."""
+        """Run the schedule in the present replication, or from the start in each of several."""
         fab, task = self._fab, self._task
         weeks, products = schedule.whole.shape
-        counted = Recording.zeros(replications, weeks * fab.intervals_per_week, products, fab.zones)
+        counted = Recording.zeros(
+            replications,
+            weeks * fab.intervals_per_week,
+            products,
+            fab.zones,
+            scrapped=fab.initial.scraps,
+            supply=fab.initial.has_supply,
+        )
         if warm_up is not None:
             schedule = schedule.after(warm_up)
         first_instant = (weeks - len(schedule.whole)) * fab.intervals_per_week
@@ -98,9 +112,10 @@ class CompiledEngine:
         return Tables(
             **self._memory.tables,
             memory=self._memory.words,
-            opening=self._opening.words,
+            initial=self._initial.words,
             setups=fab.routes.setups,
             transports=fab.routes.transports,
+            scrap_chances=fab.routes.scrap_chances,
             gate_stations=fab.gate_stations,
             zones=fab.step_zones,
             process_times=self._process_times,
@@ -110,7 +125,7 @@ class CompiledEngine:
             task=self._task,
             planned=schedule.planned,
             whole=schedule.whole,
-            **vars(counted),
+            **{name: _UNWANTED[name] if a is None else a for name, a in vars(counted).items()},
         )
 
     def _make_room(self) -> None:
@@ -118,7 +133,7 @@ class CompiledEngine:
             raise too_many_lots()
         rows = 2 * len(self._table("lots"))
         self._memory = Memory.of(self._memory.tables, rows)
-        self._opening = Memory.of(self._opening.tables, rows)
+        self._initial = Memory.of(self._initial.tables, rows)
 
     def station_sums(self) -> NDArray[np.int64]:
         return self._sums()[:, :LONGEST_IDLE_WAIT]
@@ -170,6 +185,8 @@ class CompiledEngine:
         columns += [lots[name] for name in ("wafers", "priority", "released", "due")]
         columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], _NO_VALUE))
         columns.append(np.where(lots["state"] >= layout.RUNNING, remaining, _NO_VALUE))
+        known = (lots["state"] >= layout.RUNNING) & (lots["machine"] != layout.NONE)
+        columns.append(np.where(known, lots["machine"], _NO_VALUE))
         return list(map(LotInProcess, *(column.tolist() for column in columns)))
 
     def stops(self) -> dict[int, int]:
@@ -177,5 +194,5 @@ class CompiledEngine:
         ends = np.where(
             machines["state"] == layout.DOWN, machines["repaired_at"], machines["until"]
         )
-        stopped = np.flatnonzero(machines["state"] >= layout.DOWN)
+        stopped = np.flatnonzero(np.isin(machines["state"], (layout.DOWN, layout.SERVICED)))
         return dict(zip(stopped.tolist(), (ends[stopped] - self._now).tolist(), strict=True))

@@ -8,7 +8,7 @@ depends on the data.
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.engine.clock import FOREVER
+from fabsim.engine.clock import FOREVER, WEEK, engine_tick
 from fabsim.engine.compiled.layout import Sim
 from fabsim.engine.compiled.reference import inlined, prefetch
 
@@ -18,6 +18,8 @@ FIRST_LOT_SLOT = 2**17
 FIRST_CLOCK_SLOT = FIRST_LOT_SLOT + 2**20
 MAX_CLOCKS = 2**SLOT_BITS - FIRST_CLOCK_SLOT
 NEVER = 2**63 - 1
+
+_engine_tick = inlined(engine_tick)
 
 
 def new_timers(size: int, keys: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -37,6 +39,13 @@ def new_timers(size: int, keys: NDArray[np.int64]) -> NDArray[np.int64]:
 @inlined
 def key_of(time: int, slot: int) -> int:
     return min(time, FOREVER) << SLOT_BITS | slot
+
+
+@inlined
+def tick_in_week(sim: Sim, offset: int) -> int:
+    """The clock at `offset` ticks after the present week's Monday 00:00."""
+    head = sim.head
+    return _engine_tick(head.week * WEEK + offset, head.warm_up_weeks * WEEK, head.elapsed)
 
 
 @inlined

@@ -1,17 +1,17 @@
 """Ending a wait for partners once none can still come: short batches and short minimum runs.
 
-Each hold remembers the lot that it counts on, and that lot calls for a review when it moves. So
+Each wait remembers the lot that it counts on, and that lot calls for a review when it moves. So
 the fab is searched only when such a lot has gone by.
 """
 
 from fabsim.engine.compiled.layout import FREE, NONE, RUNNING, TRAVELLING, WAITING, Record, Sim
-from fabsim.engine.compiled.queues import enter_in_books, wake
+from fabsim.engine.compiled.queues import dedication, enter_in_books, wake
 from fabsim.engine.compiled.reference import called, inlined
 
 
 @called
-def review_holds(sim: Sim) -> None:
-    """End the holds that have lost their reason, and wake their stations."""
+def review_waits(sim: Sim) -> None:
+    """End the waits that have lost their reason, and wake their stations."""
     for place in range(len(sim.gate_stations)):
         index = sim.gate_stations[place]
         station = sim.stations[index]
@@ -68,10 +68,10 @@ def _comes_to_run(sim: Sim, row: int, index: int) -> bool:
         return False
     # Only a snapshot puts a lot at a step that is never sampled, and so is no gate.
     at_gate = gate == lot.step or sim.steps[lot.step].sampling == 0
-    if lot.state == FREE or (lot.state == WAITING and at_gate):
+    if lot.state == FREE or lot.held_for_good or (lot.state == WAITING and at_gate):
         return False
-    note = sim.steps[gate].dedicated_note
-    return bool(note == NONE or sim.notes[row, note] == NONE or sim.notes[row, note] == index)
+    dedicated = dedication(sim, row, sim.steps[gate])
+    return (dedicated == NONE) | (dedicated == index)
 
 
 @inlined
@@ -120,7 +120,7 @@ def _batch_can_grow(sim: Sim, lot: Record) -> bool:
 def _comes_to_batch(sim: Sim, lot: Record, first: int) -> bool:
     """Whether a lot has still to reach a step that shares batches with the step `first`."""
     here = sim.steps[lot.step]
-    if lot.state == FREE:
+    if lot.state == FREE or lot.held_for_good:
         return False
     # Batches that mix steps could wait for each other, so they count on no lot that is held.
     held = lot.state == WAITING and here.needs_partners and sim.stations[here.station].idle > 0

@@ -33,7 +33,7 @@ def load(sim: Sim, index: int, row: int, now: int) -> None:
 
 @inlined
 def start_job(sim: Sim, station: Record, index: int, row: int, now: int) -> None:
-    """Start the loaded lots, which are linked from `row`. That lot's step gives the times."""
+    """Start the loaded lots, which are linked from `row`. That lot's step gives the setup."""
     machine, lead = sim.machines[index], sim.lots[row]
     step = sim.steps[lead.step]
     machine.state, machine.job = BUSY, row
@@ -52,7 +52,8 @@ def start_job(sim: Sim, station: Record, index: int, row: int, now: int) -> None
 @called
 def _time_job(sim: Sim, index: int, lead: Record, now: int) -> None:
     machine, step = sim.machines[index], sim.steps[lead.step]
-    process = draw(machine, step.process)
+    timed = sim.steps[_longest_step(sim, lead) if step.mixes else lead.step]
+    process = draw(machine, timed.process)
     setup = 0 if step.plain_start else _prepare(sim, machine, step, now)
     if step.per_wafer:
         process *= lead.wafers
@@ -62,6 +63,18 @@ def _time_job(sim: Sim, index: int, lead: Record, now: int) -> None:
         machine.tail = held - machine.work
         machine.empty_at = max(machine.empty_at, now + setup + held)
     machine.until = now + setup + machine.work
+
+
+@inlined
+def _longest_step(sim: Sim, lead: Record) -> int:
+    """The step with the longest mean time in a batch; of equals, the first loaded."""
+    longest, row = lead.step, lead.next
+    while row != NONE:
+        lot = sim.lots[row]
+        if sim.steps[lot.step].time_rank > sim.steps[longest].time_rank:
+            longest = lot.step
+        row = lot.next
+    return int(longest)
 
 
 @inlined

@@ -17,8 +17,8 @@ NONE = -1
 NO_SETUP = 0
 DRAWN_AHEAD = 64
 FREE, TRAVELLING, WAITING, RUNNING, LEAVING = range(5)  # a lot; it is LEAVING a cascading tool
-IDLE, BUSY, DOWN, SERVICED = range(4)  # a machine
-FAILURE, MAINTENANCE, PLAN, STREAM, WAKE_UP = range(5)  # a clock
+IDLE, BUSY, DOWN, SERVICED, CLOSED = range(5)  # a machine
+FAILURE, MAINTENANCE, PLAN, STREAM, WAKE_UP, CALENDAR = range(6)  # a clock
 PRIORITY, SETUP, FIFO, CRITICAL_RATIO, DUE_DATE = range(1, 6)  # a station's keys, as octal digits
 DONE, PAUSED, LOTS_FULL, TRACE_FULL = range(4)  # why the kernel returns
 
@@ -31,7 +31,7 @@ def _record(*fields: tuple[Any, str]) -> np.dtype[np.void]:
     return np.dtype([*named, ("padding", f"S{padding}")] if padding else named, align=True)
 
 
-LAW = _record((np.int64, "family"), (np.float64, "a b"))
+DISTRIBUTION = _record((np.int64, "family"), (np.float64, "a b"))
 
 LOT = _record(
     (np.int32, "next previous step priority wafers"),
@@ -40,14 +40,16 @@ LOT = _record(
     (np.float64, "due"),
     (np.int64, "overdue"),  # from then on it may start a short batch
     (np.int8, "state"),
-    (np.bool_, "watched"),  # a hold depends on its coming
+    (np.bool_, "watched"),  # a wait for partners depends on its coming
     (np.bool_, "alone"),  # no partner can still come
+    (np.bool_, "held_for_good"),
     (np.int32, "source machine"),
     (np.int32, "awaited"),  # the last lot found that may come to share its batch
     (np.int64, "key draws"),
     (np.int64, "queued started"),  # of its last job
     (np.int64, "lost"),  # its machine's, when it began to leave
     (np.float64, "released"),
+    (np.int64, "scrap_draws"),
 )
 
 # Each route ends in a spare step, whose station is NONE. A lot's `notes` hold its dedications and
@@ -60,8 +62,9 @@ STEP = _record(
     (np.int32, "group"),  # the step that counts the waiting lots that may share a batch
     (np.bool_, "batched by_wafers needs_partners mixes"),
     (np.bool_, "plain_start"),  # no setup to make and no note to keep
-    (np.bool_, "per_wafer cascades"),
-    (LAW, "process"),
+    (np.bool_, "per_wafer cascades scraps"),
+    (np.int32, "time_rank"),  # of its mean process time, among all steps
+    (DISTRIBUTION, "process"),
     (np.float64, "handling wafer_gap lot_gap"),
     (np.int32, "dedicating_note first_window min_run rework_to"),
     (np.int32, "group_lots group_wafers batch_min batch_max"),
@@ -85,7 +88,10 @@ STATION = _record(
     (np.int64, "queue_limits violations short_batches"),
     (np.int32, "fixed_keys"),  # those that do not depend on the machine or the time
     (np.int32, "clock"),  # for batches' longest waits
-    (LAW, "time_to_failure time_to_repair first_failure"),
+    (DISTRIBUTION, "time_to_failure time_to_repair first_failure"),
+    (np.int64, "closed"),  # time booked at its end
+    (np.int64, "in_service"),  # machines with a higher number start no job
+    (np.int32, "first_machine"),
 )
 
 MACHINE = _record(
@@ -95,6 +101,8 @@ MACHINE = _record(
     (np.int32, "setup run_left"),
     (np.int8, "state"),
     (np.bool_, "broken"),  # a failure waits for maintenance to end
+    (np.bool_, "absent"),  # closed or taken away: it starts no job
+    (np.bool_, "retired"),  # taken away for good
     (np.int64, "key draws"),
     (np.int64, "until"),  # the end of its job or maintenance
     (np.int64, "work tail"),  # its job's time after the setup, and the lot's after that
@@ -106,21 +114,24 @@ MACHINE = _record(
     (np.int64, "repaired_at"),
     (np.int32, "number failure_clock first_counter counters"),
     (np.int32, "awaited"),  # the last lot found that may come to continue its run
+    (np.int32, "next_in_station"),
 )
 
-# Counters of wafers are clocks too, which the calendar never rings.
+# Counters of wafers are clocks too, which never ring. A CALENDAR clock is a `CalendarEvent`, with
+# its `change` in `due` and its `kept` in `position`.
 CLOCK = _record(
     (np.int32, "kind owner"),
     (np.int32, "lots"),  # that it releases each time
     (np.int32, "position"),  # among its machine's streams of outages
     (np.int64, "key draws"),
     (np.float64, "due every"),
-    (LAW, "law"),
+    (DISTRIBUTION, "distribution"),
 )
 
 SOURCE = _record(
     (np.int32, "product clock wafers priority period"),
     (np.float64, "due_in"),
+    (np.float64, "phase"),  # of this week's even releases
     (np.float64, "mark total"),  # lots planned this week until its next release, and in all
     (np.int64, "lot_key serial"),
     (np.int64, "left"),  # releases still to come: of a stream, or of an even week
@@ -132,15 +143,19 @@ PRODUCT = _record(
     (np.int32, "first_step wip released departed"),
     (np.int64, "area"),  # departure times less release times
     (np.bool_, "releasing"),
+    (np.int32, "scrapped wafers"),
+    (np.int64, "supplied"),  # in `variates.SUPPLY_PARTS`
+    (np.float64, "yield_mean yield_concentration"),
 )
 
 HEAD = _record(
     (np.int64, "stop"),  # the calendar's key for the end of the interval
     (np.int64, "week interval warm_up_weeks"),  # the week counts from the start of the warm-up
+    (np.int64, "elapsed"),  # of the first week, at time zero
     (np.int64, "woken lots_made lots_in_process rows_used free_row wake_up_clock"),
-    (np.bool_, "review"),  # a hold may have lost its reason
+    (np.bool_, "review"),  # a wait for partners may have lost its reason
     (np.bool_, "has_min_runs draining"),  # draining: some product has no releases to come
-    (np.bool_, "holding"),  # either of these
+    (np.bool_, "may_force"),  # either of these
 )
 
 TASK = _record(
@@ -169,9 +184,10 @@ class Tables(NamedTuple):
     lots: NDArray[Any]
     notes: NDArray[np.int64]
     memory: NDArray[np.int64]
-    opening: NDArray[np.int64]  # `memory` at tick 0
+    initial: NDArray[np.int64]  # `memory` at tick 0
     setups: NDArray[np.int64]  # by state before and after
     transports: NDArray[Any]  # by location before and after
+    scrap_chances: NDArray[np.float64]  # by step
     gate_stations: NDArray[np.int32]
     zones: NDArray[np.int64]  # by step
     process_times: NDArray[np.int64]  # drawn ahead, by machine
@@ -185,3 +201,5 @@ class Tables(NamedTuple):
     releases: NDArray[np.int32]
     departures: NDArray[np.int32]
     zone_wip: NDArray[np.int32]
+    scrapped: NDArray[np.int32]  # this and `supply` are empty if they are not wanted
+    supply: NDArray[np.float32]

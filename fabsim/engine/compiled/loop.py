@@ -12,10 +12,12 @@ from fabsim.engine.compiled.events import (
     look_ahead,
     next_key,
     set_clock,
+    tick_in_week,
 )
-from fabsim.engine.compiled.forced_starts import review_holds
+from fabsim.engine.compiled.forced_starts import review_waits
 from fabsim.engine.compiled.jobs import end_job
 from fabsim.engine.compiled.layout import (
+    CALENDAR,
     DONE,
     DOWN,
     FAILURE,
@@ -28,11 +30,12 @@ from fabsim.engine.compiled.layout import (
     Sim,
     Tables,
 )
-from fabsim.engine.compiled.outages import ring_failure, ring_maintenance
+from fabsim.engine.compiled.outages import ring_calendar, ring_failure, ring_maintenance
 from fabsim.engine.compiled.queues import wake
 from fabsim.engine.compiled.reference import by_reference, called, inlined
 from fabsim.engine.compiled.releases import open_week, ring_source
 from fabsim.engine.compiled.routing import ring_lot
+from fabsim.engine.variates import SUPPLY_PARTS
 from fabsim.limits import MAX_LOTS_IN_PROCESS
 from fabsim.runtime.compiling import kernel
 from fabsim.runtime.streams import LOTS, OUTAGES, PROCESS, RELEASES, stream_key, substream
@@ -74,9 +77,9 @@ def run_task(tables: Tables) -> int:
             while head.woken:
                 head.woken -= 1
                 dispatch(sim, sim.woken[head.woken], now)
-            over = head.holding and head.review and instant_is_over(sim, now)
+            over = head.may_force and head.review and instant_is_over(sim, now)
             if over:
-                review_holds(sim)
+                review_waits(sim)
     return PAUSED
 
 
@@ -97,6 +100,8 @@ def _ring_clock(sim: Sim, index: int, now: int) -> tuple[int, int]:
         ring_failure(sim, clock, now)
     elif clock.kind == MAINTENANCE:
         ring_maintenance(sim, index, now)
+    elif clock.kind == CALENDAR:
+        ring_calendar(sim, index, now)
     else:
         set_clock(sim, index, FOREVER)
         if clock.owner != NONE:
@@ -124,7 +129,7 @@ def _next_interval(sim: Sim) -> bool:
         open_week(sim)
     head.interval += 1
     task.instant += 1
-    head.stop = (head.week * WEEK + head.interval * WEEK // task.intervals_per_week) << SLOT_BITS
+    head.stop = tick_in_week(sim, head.interval * WEEK // task.intervals_per_week) << SLOT_BITS
     return True
 
 
@@ -138,7 +143,11 @@ def _count_lots(sim: Sim) -> None:
         if instant > 0:
             sim.releases[row, instant - 1, index] = product.released
             sim.departures[row, instant - 1, index] = product.departed
-        product.released = product.departed = 0
+            if len(sim.scrapped):
+                sim.scrapped[row, instant - 1, index] = product.scrapped
+            if len(sim.supply):
+                sim.supply[row, instant - 1, index] = product.supplied / SUPPLY_PARTS
+        product.released = product.departed = product.scrapped = product.supplied = 0
     if instant >= 0 and sim.zone_wip.shape[3]:
         for index in range(len(sim.stations), sim.head.rows_used):
             lot = sim.lots[index]
@@ -149,9 +158,9 @@ def _count_lots(sim: Sim) -> None:
 @inlined
 def _restart(sim: Sim) -> None:
     """Go back to tick 0, with the streams of the task's next replication."""
-    memory, opening = sim.memory, sim.opening
+    memory, initial = sim.memory, sim.initial
     for word in range(len(memory)):
-        memory[word] = opening[word]
+        memory[word] = initial[word]
     seed, replication = sim.task.seed, sim.task.first + sim.task.row
     for index in range(len(sim.machines)):
         sim.machines[index].key = _key(seed, replication, PROCESS, index)

@@ -1,18 +1,20 @@
-"""A machine between jobs: idle, failed or under maintenance. Stops are served one at a time."""
+"""A machine between jobs: idle, closed, failed or under maintenance, one outage at a time."""
 
 import math
 
 from fabsim.engine.clock import FOREVER
 from fabsim.engine.compiled.draws import draw_ticks
 from fabsim.engine.compiled.events import set_clock, set_job_timer
-from fabsim.engine.compiled.layout import BUSY, DOWN, IDLE, NONE, SERVICED, Record, Sim
-from fabsim.engine.compiled.queues import link, unlink, wake
+from fabsim.engine.compiled.layout import BUSY, CLOSED, DOWN, IDLE, NONE, SERVICED, Record, Sim
+from fabsim.engine.compiled.queues import dedication, link, unlink, wake
 from fabsim.engine.compiled.reference import called, inlined
+from fabsim.engine.compiled.routing import trace_outage
+from fabsim.engine.records import MAINTENANCE_ROW, REPAIR_ROW
 
 
 @inlined
 def must_stop(machine: Record) -> bool:
-    return bool(machine.broken | (machine.owed > 0))
+    return bool(machine.broken | machine.absent | (machine.owed > 0))
 
 
 @inlined
@@ -40,13 +42,22 @@ def end_idleness(sim: Sim, station: Record, index: int, now: int) -> None:
     unlink(sim.machines, index)
 
 
+@inlined
+def _end_closure(station: Record, machine: Record, now: int) -> None:
+    emptying = max(min(now, machine.empty_at) - machine.idle_since, 0)
+    station.busy += emptying
+    station.closed += now - machine.idle_since - emptying
+
+
 @called
 def _stop(sim: Sim, index: int, now: int) -> None:
-    """Begin the repair or, failing that, the maintenance that is due."""
+    """Begin the repair that is due, or else the maintenance, or else the closure."""
     machine = sim.machines[index]
     station = sim.stations[machine.station]
     if machine.state == IDLE:
         end_idleness(sim, station, index, now)
+    elif machine.state == CLOSED:
+        _end_closure(station, machine, now)
     if machine.broken:
         repair = draw_ticks(sim.clocks[machine.failure_clock], station.time_to_repair)
         machine.state, machine.broken, machine.repaired_at = DOWN, False, now + repair
@@ -58,10 +69,42 @@ def _stop(sim: Sim, index: int, now: int) -> None:
             machine.until += repair
             set_job_timer(sim, index, machine.until)
         set_clock(sim, machine.failure_clock, machine.repaired_at)
-    else:
+        if sim.task.tracing:
+            trace_outage(sim, machine, REPAIR_ROW, now, machine.repaired_at)
+    elif machine.owed:
         station.maintenance += machine.owed
         machine.state, machine.until, machine.owed = SERVICED, now + machine.owed, 0
         set_job_timer(sim, index, machine.until)
+        if sim.task.tracing:
+            trace_outage(sim, machine, MAINTENANCE_ROW, now, machine.until)
+    else:
+        machine.state, machine.idle_since = CLOSED, now
+
+
+@called
+def ring_calendar(sim: Sim, index: int, now: int) -> None:
+    """A station's number of machines in service changes."""
+    clock = sim.clocks[index]
+    station = sim.stations[clock.owner]
+    station.in_service += int(clock.due)
+    set_clock(sim, index, now + int(clock.every))
+    row = station.first_machine
+    while row != NONE:
+        machine = sim.machines[row]
+        machine.absent = machine.number > station.in_service
+        machine.retired |= machine.number > clock.position
+        if machine.absent and machine.state == IDLE:
+            _stop(sim, row, now)
+        elif not machine.absent and machine.state == CLOSED:
+            _end_closure(station, machine, now)
+            become_free(sim, row, now)
+        row = machine.next_in_station
+    row = sim.lots[clock.owner].next
+    while station.dedicates and row != clock.owner:
+        lot = sim.lots[row]
+        lot.dedicated = dedication(sim, row, sim.steps[lot.step])
+        row = lot.next
+    wake(sim, clock.owner)
 
 
 @inlined
@@ -85,7 +128,7 @@ def ring_failure(sim: Sim, clock: Record, now: int) -> None:
 
 @inlined
 def _fall_due(machine: Record, clock: Record) -> None:
-    machine.owed = min(machine.owed + draw_ticks(clock, clock.law), FOREVER)
+    machine.owed = min(machine.owed + draw_ticks(clock, clock.distribution), FOREVER)
     clock.due += clock.every
 
 
@@ -95,7 +138,7 @@ def ring_maintenance(sim: Sim, index: int, now: int) -> None:
     machine = sim.machines[clock.owner]
     _fall_due(machine, clock)
     set_clock(sim, index, int(clock.due))
-    if machine.state == IDLE and machine.owed:
+    if (machine.state == IDLE) | (machine.state == CLOSED) and machine.owed:
         _stop(sim, clock.owner, now)
 
 

@@ -85,11 +85,18 @@ def join_queue(sim: Sim, index: int, row: int, now: int) -> None:
 
 
 @inlined
+def dedication(sim: Sim, row: int, step: Record) -> int:
+    """The only machine that may do a lot's `step`, or NONE. It lapses if the machine retires."""
+    machine = NONE if step.dedicated_note == NONE else sim.notes[row, step.dedicated_note]
+    return NONE if machine == NONE or sim.machines[machine].retired else int(machine)
+
+
+@inlined
 def enter_in_books(sim: Sim, row: int) -> None:
     lot = sim.lots[row]
     step = sim.steps[lot.step]
     lot.overdue = lot.arrived + step.max_wait
-    lot.dedicated = NONE if step.dedicated_note == NONE else sim.notes[row, step.dedicated_note]
+    lot.dedicated = dedication(sim, row, step)
     sim.steps[step.group].group_lots += 1
     sim.steps[step.group].group_wafers += lot.wafers
 

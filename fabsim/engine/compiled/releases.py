@@ -4,7 +4,7 @@ import math
 
 from fabsim.engine.clock import FOREVER, WEEK
 from fabsim.engine.compiled.draws import draw, rounded
-from fabsim.engine.compiled.events import set_clock
+from fabsim.engine.compiled.events import set_clock, tick_in_week
 from fabsim.engine.compiled.layout import NONE, PLAN, Record, Sim
 from fabsim.engine.compiled.queues import join_queue
 from fabsim.engine.compiled.reference import called, inlined
@@ -16,6 +16,9 @@ from fabsim.runtime.streams import exponential, substream
 def open_week(sim: Sim) -> None:
     """Set each product's first planned release of the week that begins."""
     head, week = sim.head, sim.task.week
+    active = rank = 0
+    for product in range(len(sim.products)):
+        active += sim.whole[week, product] > 0
     for product in range(len(sim.products)):
         source = sim.sources[product]
         clock = sim.clocks[source.clock]
@@ -26,9 +29,11 @@ def open_week(sim: Sim) -> None:
         source.mark -= source.total
         source.total = sim.planned[week, product, sim.planned.shape[2] - 1]
         source.period, source.left = 0, sim.whole[week, product]
+        source.phase = rank / max(active, 1)
+        rank += source.left > 0
         _set_planned_release(sim, product)
     _note_releasing(sim)
-    set_clock(sim, head.wake_up_clock, head.week * WEEK)
+    set_clock(sim, head.wake_up_clock, tick_in_week(sim, 0))
 
 
 @inlined
@@ -42,7 +47,8 @@ def _set_planned_release(sim: Sim, product: int) -> None:
     source, week = sim.sources[product], sim.task.week
     if not sim.task.poisson:
         whole = sim.whole[week, product]
-        source.mark = source.total * (whole - source.left) / whole if source.left else math.inf
+        place = whole - source.left + source.phase
+        source.mark = source.total * place / whole if source.left else math.inf
     time = FOREVER
     if source.mark < source.total:
         while sim.planned[week, product, source.period + 1] <= source.mark:
@@ -50,8 +56,10 @@ def _set_planned_release(sim: Sim, product: int) -> None:
         before = sim.planned[week, product, source.period]
         share = (source.mark - before) / (sim.planned[week, product, source.period + 1] - before)
         periods = 1 if sim.head.week < sim.head.warm_up_weeks else sim.planned.shape[2] - 1
-        offset = (source.period + share) * (WEEK / periods)
-        time = sim.head.week * WEEK + min(int(offset + 1e-3), WEEK - 1)
+        start = tick_in_week(sim, 0)
+        length = tick_in_week(sim, WEEK) - start
+        offset = (source.period + share) * (length / periods)
+        time = start + min(int(offset + 1e-3), length - 1)
     set_clock(sim, source.clock, time)
 
 
@@ -67,7 +75,7 @@ def _note_releasing(sim: Sim) -> None:
     head.review, head.draining = True, False
     for index in range(products):
         head.draining |= not sim.products[index].releasing
-    head.holding = head.draining | head.has_min_runs
+    head.may_force = head.draining | head.has_min_runs
 
 
 @inlined
@@ -85,7 +93,7 @@ def ring_source(sim: Sim, clock: Record, now: int) -> tuple[int, int]:
             source.mark += _poisson_gap(clock)
         _set_planned_release(sim, clock.owner)
     else:
-        clock.due += draw(clock, clock.law)  # not rounded, so that the rate does not drift
+        clock.due += draw(clock, clock.distribution)  # not rounded, so that the rate does not drift
         time = sim.head.warm_up_weeks * WEEK + rounded(clock.due)
         set_clock(sim, source.clock, time if source.left else FOREVER)
         if not source.left:
@@ -107,6 +115,7 @@ def _new_lot(sim: Sim, index: int, now: int) -> int:
     lot.wafers, lot.priority = source.wafers, source.priority
     lot.released, lot.due = now, now + source.due_in
     lot.key, lot.draws = substream(source.lot_key, source.serial), 0
+    lot.scrap_draws = 0
     for note in range(sim.notes.shape[1]):
         sim.notes[row, note] = NONE
     source.serial += 1

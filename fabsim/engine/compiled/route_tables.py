@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
-from fabsim.engine.compiled.layout import LAW, NO_SETUP, NONE, STEP
-from fabsim.engine.distributions import law_of
+from fabsim.engine.compiled.layout import DISTRIBUTION, NO_SETUP, NONE, STEP
+from fabsim.engine.distributions import distribution_of
 from fabsim.fab.model import Fab
 from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
@@ -26,6 +26,7 @@ class RouteTables:
 
     Attributes:
         first_steps: Each product's first row of `steps`.
+        scrap_chances: By row of `steps`.
         notes: The columns that a lot needs for its dedications and queue-time windows.
     """
 
@@ -43,7 +44,10 @@ class RouteTables:
         self.steps[_NONE_BY_DEFAULT.split()] = NONE
         self.steps["group"] = self.steps["next_in_group"] = np.arange(rows)
         self.steps["sampling"], self.steps["max_wait"] = 1.0, FOREVER
+        self.scrap_chances, self._mean_times = np.zeros(rows), np.zeros(rows)
         self.notes = max(self._add_route(product) for product in range(len(fab.products)))
+        self.steps["scraps"] = self.scrap_chances > 0
+        self.steps["time_rank"] = np.unique(self._mean_times, return_inverse=True)[1]
         self._link_batch_groups()
         self._mark_plain_steps()
 
@@ -57,10 +61,12 @@ class RouteTables:
 
     def _transport_table(self) -> NDArray[Any]:
         """Location 0 stands for the fab's entrance, and for stations that no transport serves."""
-        table = np.zeros((len(self._locations) + 1,) * 2, LAW)
+        table = np.zeros((len(self._locations) + 1,) * 2, DISTRIBUTION)
         table["family"] = NONE
         for move in self._fab.transports:
-            table[self._locations[move.origin], self._locations[move.target]] = law_of(move.time)
+            table[self._locations[move.origin], self._locations[move.target]] = distribution_of(
+                move.time
+            )
         return table
 
     def _add_route(self, index: int) -> int:
@@ -74,6 +80,8 @@ class RouteTables:
         notes = 0
         for place, (row, step) in enumerate(zip(rows, product.route, strict=False)):
             self._describe(row, step)
+            self.scrap_chances[first + place] = step.scrap
+            self._mean_times[first + place] = self._fab.process_of(step).mean
             if step.rework:
                 row["rework"] = step.rework.probability
                 row["rework_to"] = first + step.rework.to_step - 1
@@ -93,7 +101,7 @@ class RouteTables:
         station, batch = self._fab.station_of(step), self._fab.batch_of(step)
         row["station"] = self._stations[step.station]
         row["location"] = self._locations.get(station.location, 0)
-        row["process"] = law_of(self._fab.process_of(step))
+        row["process"] = distribution_of(self._fab.process_of(step))
         row["handling"] = (station.load + station.unload) * MINUTE
         row["sampling"] = step.sampling
         row["per_wafer"] = step.per == "wafer" and step.wafer_gap is None
@@ -106,7 +114,8 @@ class RouteTables:
             row["setup_time"] = ticks(step.setup_time)
         if batch:
             row["batched"], row["batch_min"], row["batch_max"] = True, batch.min, batch.max
-            row["by_wafers"], row["mixes"] = batch.unit == "wafers", batch.mix_steps
+            row["by_wafers"] = batch.unit == "wafers"
+            row["mixes"] = rules.mixes_steps(self._fab, step)
             row["needs_partners"] = rules.needs_partners(self._fab, step)
             if batch.max_wait is not None:
                 row["max_wait"] = ticks(batch.max_wait)
@@ -128,5 +137,5 @@ class RouteTables:
         steps["plain_start"] = ~np.isin(steps["group"], steps["group"][special])
         moves = self.transports["family"][steps["location"], following["location"]] != NONE
         eventful = moves | steps["cascades"] | (following["sampling"] < 1)
-        eventful |= (steps["rework"] > 0) | (steps["window_note"] != NONE)
+        eventful |= steps["scraps"] | (steps["rework"] > 0) | (steps["window_note"] != NONE)
         steps["bound_for"] = np.where(eventful, NONE, following["station"])

@@ -1,4 +1,4 @@
-"""A lot's way between machines: rework, sampling, transport, and its departure from the fab."""
+"""A lot's way between machines: scrap, rework, sampling, transport and departure."""
 
 import math
 
@@ -10,6 +10,8 @@ from fabsim.engine.compiled.events import look_ahead, set_lot_timer
 from fabsim.engine.compiled.layout import FREE, NONE, TRAVELLING, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.records import BINS_PER_OCTAVE, CYCLE_TIME_BINS, FIRST_OCTAVE
+from fabsim.engine.variates import SCRAP_STREAM, good_parts
+from fabsim.runtime.streams import substream, uniform
 
 # A float's exponent and leading bits count the histogram's bins, which saves a logarithm.
 _BIN_WIDTH = 2**52 // BINS_PER_OCTAVE
@@ -25,6 +27,8 @@ def finish_step(sim: Sim, row: int, now: int) -> int:
     sim.stations[step.station].lot_steps += 1
     sim.head.review |= lot.watched
     lot.watched = False
+    if step.scraps and _scrap(sim, row, now):
+        return NONE
     if step.window_note != NONE:
         sim.notes[row, step.window_note] = now + step.queue_limit
     reworked = step.rework > 0 and happens(lot, step.rework)
@@ -33,6 +37,22 @@ def finish_step(sim: Sim, row: int, now: int) -> int:
     if sim.task.tracing:
         trace_step(sim, lot, step, now)
     return station
+
+
+@called
+def _scrap(sim: Sim, row: int, now: int) -> bool:
+    """Draw whether a lot is lost after its step, and if so take it out of the fab."""
+    lot = sim.lots[row]
+    lot.scrap_draws += 1
+    if uniform(substream(lot.key, SCRAP_STREAM), lot.scrap_draws) >= sim.scrap_chances[lot.step]:
+        return False
+    step = sim.steps[lot.step]
+    sim.products[step.product].scrapped += 1
+    _remove(sim, sim.products[step.product], row, now)
+    if sim.task.tracing:
+        trace_step(sim, lot, step, now)
+        sim.trace[sim.task.traced - 1].scrapped = True
+    return True
 
 
 @inlined
@@ -85,12 +105,13 @@ def _leave_cascade(sim: Sim, row: int, now: int) -> int:
 
 @inlined
 def _depart(sim: Sim, row: int, now: int) -> None:
-    head, lot = sim.head, sim.lots[row]
+    lot = sim.lots[row]
     source = sim.sources[lot.source]
     product = sim.products[source.product]
-    product.wip -= 1
     product.departed += 1
-    product.area += now
+    if len(sim.supply):
+        size, mean = lot.wafers / product.wafers, product.yield_mean
+        product.supplied += good_parts(size, mean, product.yield_concentration, lot.key)
     source.completed += 1
     if lot.due < math.inf:
         source.dated += 1
@@ -103,6 +124,14 @@ def _depart(sim: Sim, row: int, now: int) -> None:
         source.shortest, source.longest = min(source.shortest, cycle), max(source.longest, cycle)
         place = int(np.float64(cycle).view(np.int64)) // _BIN_WIDTH - _FIRST_BIN
         sim.histogram[lot.source, min(max(place, 0), CYCLE_TIME_BINS - 1)] += 1
+    _remove(sim, product, row, now)
+
+
+@inlined
+def _remove(sim: Sim, product: Record, row: int, now: int) -> None:
+    head, lot = sim.head, sim.lots[row]
+    product.wip -= 1
+    product.area += now
     lot.state, lot.next, head.free_row = FREE, head.free_row, row
     head.lots_in_process -= 1
 
@@ -118,3 +147,15 @@ def trace_step(sim: Sim, lot: Record, step: Record, now: int) -> None:
     entry.arrived = (lot.queued - zero) / MINUTE
     entry.started = (lot.started - zero) / MINUTE
     entry.finished = (now - zero) / MINUTE
+    entry.wafers, entry.priority, entry.scrapped = lot.wafers, lot.priority, False
+
+
+@called
+def trace_outage(sim: Sim, machine: Record, kind: int, now: int, end: int) -> None:
+    entry, zero = sim.trace[sim.task.traced], sim.head.warm_up_weeks * WEEK
+    sim.task.traced += 1
+    entry.lot, entry.station, entry.machine = kind, machine.station, machine.number
+    entry.started, entry.finished = (now - zero) / MINUTE, (end - zero) / MINUTE
+    entry.product = entry.stream = entry.step = entry.wafers = entry.priority = 0
+    entry.released = entry.arrived = 0.0
+    entry.last = entry.scrapped = False

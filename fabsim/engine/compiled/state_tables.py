@@ -19,8 +19,8 @@ from fabsim.engine.compiled.events import (
 )
 from fabsim.engine.compiled.layout import NO_SETUP, NONE
 from fabsim.engine.compiled.route_tables import RouteTables
-from fabsim.engine.distributions import NO_TIME, Law, law_of
-from fabsim.engine.initial_state import Opening
+from fabsim.engine.distributions import NO_TIME, TimeDistribution, distribution_of
+from fabsim.engine.initial_state import InitialState
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab
 from fabsim.fab.stations import Station
@@ -32,7 +32,7 @@ _KEYS = {
     "critical_ratio": layout.CRITICAL_RATIO,
     "earliest_due_date": layout.DUE_DATE,
 }
-_CLOCK_FIELDS = ["kind", "owner", "lots", "position", "draws", "due", "every", "law"]
+_CLOCK_FIELDS = ["kind", "owner", "lots", "position", "draws", "due", "every", "distribution"]
 _SPARE_LOTS = 200
 
 
@@ -40,14 +40,18 @@ class StateTables:
     """Builds the first tables of `layout.Tables`. `planned` products' own streams stay silent."""
 
     def __init__(
-        self, fab: Fab, routes: RouteTables, opening: Opening, planned: Collection[str]
+        self, fab: Fab, routes: RouteTables, initial: InitialState, planned: Collection[str]
     ) -> None:
-        self._fab, self._opening = fab, opening
+        self._fab, self._initial = fab, initial
+        self._machines = list(rules.machines_of(fab, initial.calendar.added))
         self._clocks: list[tuple[Any, ...]] = []
         self._clock_times: list[int] = []
         self.steps = routes.steps
         self.products = np.zeros(len(fab.products), layout.PRODUCT)
         self.products["first_step"] = routes.first_steps
+        self.products["wafers"] = [product.wafers for product in fab.products]
+        yields = [rules.yield_terms(product) for product in fab.products]
+        self.products[["yield_mean", "yield_concentration"]] = yields
         self.stations = np.zeros(len(fab.stations), layout.STATION)
         for index, station in enumerate(fab.stations):
             self._describe_station(index, station)
@@ -58,6 +62,10 @@ class StateTables:
         self.sources = self._source_table(planned)
         for index in np.unique(self.steps["station"][self.steps["max_wait"] < FOREVER]):
             self.stations["clock"][index] = self._add_clock(layout.WAKE_UP, index)
+        for time, every, station_index, change, kept in initial.calendar.events:
+            self._add_clock(
+                layout.CALENDAR, station_index, time, position=kept, due=change, every=every
+            )
         self.head = self._head()
         self.clocks = np.zeros(len(self._clocks), layout.CLOCK)
         self.clocks[_CLOCK_FIELDS] = self._clocks
@@ -87,18 +95,25 @@ class StateTables:
         row["has_gates"] = row["has_min_runs"] or steps["needs_partners"].any()
         choosy = has_setups or row["by_ratio"] or row["dedicates"]
         row["quorum"], row["capacity"] = (1, 0) if choosy else _job_sizes(steps)
+        row["in_service"] = station.machines
         row["singly"] = -int(row["capacity"] == 1)
         row["clock"], row["fails"] = NONE, station.time_to_failure is not None
-        row["time_to_failure"] = law_of(station.time_to_failure)
-        row["time_to_repair"] = law_of(station.time_to_repair)
-        row["first_failure"] = law_of(station.first_failure or station.time_to_failure)
+        row["time_to_failure"] = distribution_of(station.time_to_failure)
+        row["time_to_repair"] = distribution_of(station.time_to_repair)
+        row["first_failure"] = distribution_of(station.first_failure or station.time_to_failure)
 
     def _machine_table(self) -> NDArray[Any]:
-        described = [(index, number) for index, _, number in rules.machines_of(self._fab)]
+        described = [(index, number) for index, _, number in self._machines]
         machines = np.zeros(len(described) + len(self.stations), layout.MACHINE)
         machines[["station", "number"]][: len(described)] = described
         machines["job"], machines["bound_for"], machines["service_at"] = NONE, NONE, np.inf
         self.stations["ring"] = np.arange(len(described), len(machines))
+        self.stations["first_machine"] = NONE
+        for row, (index, station, number) in reversed(list(enumerate(self._machines))):
+            machines["next_in_station"][row] = self.stations["first_machine"][index]
+            self.stations["first_machine"][index] = row
+            if number > station.machines:
+                machines["state"][row], machines["absent"][row] = layout.CLOSED, True
         return machines
 
     def _add_clock(
@@ -112,20 +127,20 @@ class StateTables:
         draws: int = 0,
         due: float = 0.0,
         every: float = 0.0,
-        law: Law = NO_TIME,
+        distribution: TimeDistribution = NO_TIME,
     ) -> int:
         if len(self._clocks) == MAX_CLOCKS:
             raise InputError(
                 f"the fab's machines have over {MAX_CLOCKS:,} failure and maintenance schedules "
                 "in all, more than the simulator holds: merge some of them"
             )
-        self._clocks.append((kind, owner, lots, position, draws, due, every, law))
+        self._clocks.append((kind, owner, lots, position, draws, due, every, distribution))
         self._clock_times.append(time)
         return len(self._clocks) - 1
 
     def _add_failure_clocks(self) -> None:
-        for index, (place, station, _) in enumerate(rules.machines_of(self._fab)):
-            machine, repair = self.machines[index], self._opening.down.get(index)
+        for index, (place, station, _) in enumerate(self._machines):
+            machine, repair = self.machines[index], self._initial.down.get(index)
             if repair is not None:
                 machine["state"] = layout.DOWN
                 machine["lost"] = machine["repaired_at"] = repair
@@ -135,11 +150,11 @@ class StateTables:
                 machine["failure_clock"] = self._add_clock(layout.FAILURE, index)
 
     def _add_maintenance_clocks(self) -> None:
-        for index, (_, station, number) in enumerate(rules.machines_of(self._fab)):
+        for index, (_, station, number) in enumerate(self._machines):
             machine, plans = self.machines[index], list(enumerate(station.maintenance, 1))
             machine["first_counter"] = len(self._clocks)
             for position, plan in sorted(plans, key=lambda item: item[1].every is not None):
-                due = rules.first_stop(plan, number, station.machines, self._opening.zero)
+                due = rules.first_maintenance(plan, number, station.machines, self._initial.zero)
                 if plan.every is None:
                     machine["counters"] += 1
                     machine["service_at"] = min(machine["service_at"], due)
@@ -150,7 +165,7 @@ class StateTables:
                     position=position,
                     due=due,
                     every=plan.every_wafers or ticks(plan.every or 0),
-                    law=law_of(plan.duration),
+                    distribution=distribution_of(plan.duration),
                 )
 
     def _source_table(self, planned: Collection[str]) -> NDArray[Any]:
@@ -170,21 +185,22 @@ class StateTables:
                 continue
             count = NEVER if stream.count is None else stream.count
             row["left"] = 0 if stream.product in planned else count
-            time = self._opening.zero + ticks(stream.start) if row["left"] else FOREVER
+            time = self._initial.zero + ticks(stream.start) if row["left"] else FOREVER
             row["clock"] = self._add_clock(
                 layout.STREAM,
                 index,
                 time,
                 lots=stream.lots,
                 due=stream.start * MINUTE,
-                law=law_of(stream.gap),
+                distribution=distribution_of(stream.gap),
             )
         return sources
 
     def _head(self) -> NDArray[Any]:
-        head, lots = np.zeros((), layout.HEAD), len(self._opening.lots)
+        head, lots = np.zeros((), layout.HEAD), len(self._initial.lots)
         head["week"], head["interval"] = -1, self._fab.intervals_per_week
-        head["warm_up_weeks"] = len(self._opening.warm_up.whole)
+        head["warm_up_weeks"] = len(self._initial.warm_up.whole)
+        head["elapsed"] = self._initial.elapsed
         head["lots_made"] = head["lots_in_process"] = lots
         head["rows_used"], head["free_row"] = len(self.stations) + lots, NONE
         head["wake_up_clock"] = self._add_clock(layout.WAKE_UP, NONE)
@@ -192,30 +208,31 @@ class StateTables:
         return head
 
     def _lot_table(self) -> tuple[NDArray[Any], NDArray[np.int64]]:
-        """The lots and their timers. A lot that waits in the snapshot arrives at tick 0."""
-        given, rings = self._opening.lots, len(self.stations)
+        """The lots and their timers. A waiting lot arrives when its hold ends."""
+        given, rings = self._initial.lots, len(self.stations)
         rows = 1 << (rings + len(given) * 21 // 20 + _SPARE_LOTS).bit_length()
         lots = np.zeros(min(rows, FIRST_CLOCK_SLOT - FIRST_LOT_SLOT), layout.LOT)
         lots["next"][:rings] = lots["previous"][:rings] = np.arange(rings)
         lots["arrived"][:rings], lots["priority"][:rings] = -1, np.iinfo(np.int32).max
-        opening = lots[rings : rings + len(given)]
+        initial = lots[rings : rings + len(given)]
         for field in ("step", "wafers", "priority", "released", "due"):
-            opening[field] = [getattr(lot, field) for lot in given]
-        opening["source"] = [lot.product for lot in given]
-        opening["step"] += self.products["first_step"][opening["source"]]
-        opening["number"], opening["machine"] = np.arange(len(given)), NONE
+            initial[field] = [getattr(lot, field) for lot in given]
+        initial["source"] = [lot.product for lot in given]
+        initial["step"] += self.products["first_step"][initial["source"]]
+        initial["number"], initial["machine"] = np.arange(len(given)), NONE
+        initial["held_for_good"] = [lot.hold == FOREVER for lot in given]
         waits = [lot.remaining is None for lot in given]
-        opening["state"] = np.where(waits, layout.TRAVELLING, layout.LEAVING)
-        self.products["wip"] = np.bincount(opening["source"], minlength=len(self.products))
-        times = [FOREVER] * rings + [lot.remaining or 0 for lot in given]
-        for job in self._opening.jobs.values():
+        initial["state"] = np.where(waits, layout.TRAVELLING, layout.LEAVING)
+        self.products["wip"] = np.bincount(initial["source"], minlength=len(self.products))
+        times = [FOREVER] * rings + [lot.remaining or lot.hold for lot in given]
+        for job in self._initial.jobs.values():
             for number in job.lots:
                 times[rings + number] = FOREVER
         return lots, _timers(times, FIRST_LOT_SLOT, len(lots))
 
     def _start_jobs(self) -> NDArray[np.int64]:
         times = [FOREVER] * (len(self.machines) - len(self.stations))
-        for index, job in self._opening.jobs.items():
+        for index, job in self._initial.jobs.items():
             machine = self.machines[index]
             for number in job.lots:
                 lot = self.lots[len(self.stations) + number]

@@ -10,19 +10,19 @@ from weakref import WeakKeyDictionary
 if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab
     from fabsim.engine.readable.lot import Lot
-    from fabsim.engine.readable.machine import Machine
-    from fabsim.engine.readable.route_steps import Stop
+    from fabsim.engine.readable.machine import MachineProcess
+    from fabsim.engine.readable.route_steps import RouteStep
 
 
-class Holds:
+class ForcedStarts:
     """Reviews the idle machines that stand beside waiting lots."""
 
     def __init__(self, fab: SimPyFab) -> None:
         self._fab = fab
-        stops = [stop for route in fab.routes for stop in route]
-        holding = (s.station for s in stops if s.needs_partners or s.station.spec.min_runs)
-        self._stations = list(dict.fromkeys(holding))
-        self._awaited: WeakKeyDictionary[Lot | Machine, int] = WeakKeyDictionary()
+        visits = [visit for route in fab.routes for visit in route]
+        may_force = (s.station for s in visits if s.needs_partners or s.station.spec.min_runs)
+        self._stations = list(dict.fromkeys(may_force))
+        self._awaited: WeakKeyDictionary[Lot | MachineProcess, int] = WeakKeyDictionary()
 
     def review(self) -> None:
         for station in self._stations:
@@ -35,11 +35,11 @@ class Holds:
             if all(self._fab.releasing):
                 continue
             for lot in station.queue:
-                if lot.stop.needs_partners and not (lot.alone or self._batch_can_grow(lot)):
+                if lot.current.needs_partners and not (lot.alone or self._batch_can_grow(lot)):
                     lot.alone = True
                     station.wake()
 
-    def _any_lot(self, waiter: Lot | Machine, is_coming: Callable[[Lot], bool]) -> bool:
+    def _any_lot(self, waiter: Lot | MachineProcess, is_coming: Callable[[Lot], bool]) -> bool:
         """Search the fab, but first ask the lot that was coming last time."""
         lots = self._fab.in_process
         if (last := lots.get(self._awaited.get(waiter, -1))) and is_coming(last):
@@ -49,7 +49,7 @@ class Holds:
             self._awaited[waiter] = found.number
         return found is not None
 
-    def _run_can_go_on(self, machine: Machine) -> bool:
+    def _run_can_go_on(self, machine: MachineProcess) -> bool:
         for route, releasing in zip(self._fab.routes, self._fab.releasing, strict=True):
             gate = route[0].gate
             if releasing and gate is not None and _continues_run(route[gate], machine):
@@ -57,35 +57,35 @@ class Holds:
         return self._any_lot(machine, partial(_comes_to_run, machine))
 
     def _batch_can_grow(self, lot: Lot) -> bool:
-        group = lot.stop.group
-        if any(stop.step.sampling and self._fab.releasing[stop.product] for stop in group):
+        group = lot.current.group
+        if any(visit.step.sampling and self._fab.releasing[visit.product] for visit in group):
             return True
-        return self._any_lot(lot, partial(_comes_to_batch, lot.stop))
+        return self._any_lot(lot, partial(_comes_to_batch, lot.current))
 
 
-def _continues_run(stop: Stop, machine: Machine) -> bool:
-    return stop.station is machine.station and stop.step.setup == machine.setup
+def _continues_run(visit: RouteStep, machine: MachineProcess) -> bool:
+    return visit.station is machine.station and visit.step.setup == machine.setup
 
 
-def _comes_to_run(machine: Machine, lot: Lot) -> bool:
+def _comes_to_run(machine: MachineProcess, lot: Lot) -> bool:
     """A lot with another gate to pass does not count: this very machine may be holding it up."""
     ahead = lot.index + (lot.state == "running")
     gate = lot.route[ahead].gate if ahead < len(lot.route) else None
     # Only a snapshot puts a lot at a step that is never sampled, and so is no gate.
-    held = lot.state == "waiting" and (gate == lot.index or not lot.stop.step.sampling)
-    if gate is None or held:
+    held = lot.state == "waiting" and (gate == lot.index or not lot.current.step.sampling)
+    if gate is None or held or lot.held_for_good:
         return False
     return _continues_run(lot.route[gate], machine) and lot.may_use(machine, gate)
 
 
-def _comes_to_batch(waiting_at: Stop, lot: Lot) -> bool:
+def _comes_to_batch(waiting_at: RouteStep, lot: Lot) -> bool:
     """Batches that mix steps could wait for each other, so they count on no lot that is held."""
-    here = lot.stop
+    here = lot.current
     held = lot.state == "waiting" and here.needs_partners and here.station.idle
-    if held and waiting_at.batch and waiting_at.batch.mix_steps:
+    if lot.held_for_good or (held and waiting_at.mixes):
         return False
     ahead = lot.index + (lot.state != "travelling")
     return any(
-        stop.product == here.product and stop.index >= ahead and stop.step.sampling
-        for stop in waiting_at.group
+        visit.product == here.product and visit.index >= ahead and visit.step.sampling
+        for visit in waiting_at.group
     )

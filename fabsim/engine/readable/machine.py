@@ -9,8 +9,9 @@ import simpy
 
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
-from fabsim.engine.distributions import law_of
+from fabsim.engine.distributions import distribution_of
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
+from fabsim.engine.records import MAINTENANCE_ROW, REPAIR_ROW
 from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
 from fabsim.fab.stations import Maintenance
@@ -18,7 +19,7 @@ from fabsim.runtime.streams import OUTAGES, PROCESS, substream
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.lot import Lot
-    from fabsim.engine.readable.station import Station
+    from fabsim.engine.readable.station import StationQueue
 
 
 @dataclass
@@ -38,15 +39,18 @@ class _Counter:
     due: float
 
 
-class Machine:
+class MachineProcess:
     """Machine `number` of its station, and `index` in the fab. Times are in ticks.
 
     Attributes:
         run_left: Lots that it must still run before it may change its setup.
+        absent: It is closed or taken away, and starts no job. If for good, it is `retired`.
         stopped_until: The end of its latest repair or maintenance.
     """
 
-    def __init__(self, station: Station, index: int, number: int, down_for: int | None) -> None:
+    def __init__(
+        self, station: StationQueue, index: int, number: int, down_for: int | None
+    ) -> None:
         self.station, self.index, self.number = station, index, number
         self._fab, self._env = station.fab, station.fab.env
         self.state, self._since = "idle" if down_for is None else "down", 0
@@ -54,7 +58,9 @@ class Machine:
         self.job: Job | None = None
         self.setup: str | None = None
         self.run_left = self._owed = self._wafers = 0
-        self._failed = False
+        self._failed = self.retired = False
+        self.absent = number > station.spec.machines
+        station.machines.append(self)
         self._leaving: list[Lot] = []
         self._called, self._repaired = self._env.event(), self._env.event()
         self._process_times = Draws(self._fab.key(PROCESS, index))
@@ -66,14 +72,14 @@ class Machine:
         self._counters = []
         for position, plan in enumerate(station.spec.maintenance, 1):
             draws = Draws(substream(outages, position))
-            due = rules.first_stop(plan, number, station.spec.machines, self._fab.zero)
+            due = rules.first_maintenance(plan, number, station.spec.machines, self._fab.zero)
             if plan.every is None:
                 self._counters.append(_Counter(plan, draws, due))
             else:
                 self._env.process(self._follow_calendar(plan, draws, int(due), position))
 
     def _live(self) -> Process:
-        """Stops that coincide are served one after another, a failure first."""
+        """Outages that coincide are served one after another, a failure first."""
         if self.state == "down":
             yield from self._be_down()
         while True:
@@ -84,7 +90,12 @@ class Machine:
             elif self._owed:
                 self.enter("maintenance")
                 self.stopped_until, self._owed = self._fab.now + self._owed, 0
+                self._fab.trace_outage(self, MAINTENANCE_ROW)
                 yield Alarm(self._env, self.stopped_until, Turn.MACHINE, self.index)
+            elif self.absent:
+                self.enter("closed")
+                self._called = self._env.event()
+                yield self._called
             else:
                 self.enter("idle")
                 self._called = self._env.event()
@@ -94,12 +105,22 @@ class Machine:
 
     def enter(self, state: str) -> None:
         """Book the time since the last change. A tool is busy while it holds any lot."""
-        booked = "busy" if self.state == "idle" and self._leaving else self.state
+        booked = "busy" if self._is_free and self._leaving else self.state
         self.station.sums[booked] += self._fab.now - self._since
         self.state, self._since = state, self._fab.now
 
+    @property
+    def _is_free(self) -> bool:
+        return self.state in ("idle", "closed")
+
+    def set_absent(self, absent: bool) -> None:
+        changed, self.absent = absent != self.absent, absent
+        if changed and self._is_free:
+            self._call()
+
     def _call(self) -> None:
-        self.station.idle.remove(self)
+        if self.state == "idle":
+            self.station.idle.remove(self)
         self._called.succeed()
 
     def changes_setup(self, step: Step) -> bool:
@@ -114,9 +135,12 @@ class Machine:
         return table.get((self.setup, step.setup), table.get((None, step.setup), 0))
 
     def start(self, lots: list[Lot]) -> None:
-        """Take a job. The first lot's step gives its times."""
-        step = lots[0].stop.step
-        setup, (work, held) = self.setup_time(step), self._times(lots[0])
+        """Take a job. The first lot's step gives its setup, and the longest step its time."""
+        step = lots[0].current.step
+        setup, (work, held) = (
+            self.setup_time(step),
+            self._times(max(lots, key=lambda lot: lot.current.mean_time)),
+        )
         if self.changes_setup(step):
             runs = {run.setup: run.lots for run in self.station.spec.min_runs}
             self.setup, self.run_left = step.setup, runs.get(step.setup or "", 0)
@@ -129,8 +153,8 @@ class Machine:
 
     def _times(self, lot: Lot) -> tuple[int, int]:
         """From the end of the setup until the machine is free, and until the lot leaves."""
-        step, spec = lot.stop.step, self.station.spec
-        process = self._process_times.span(lot.stop.process)
+        step, spec = lot.current.step, self.station.spec
+        process = self._process_times.span(lot.current.process)
         wafer_gap, lot_gap = (step.wafer_gap or 0.0) * MINUTE, (step.lot_gap or 0.0) * MINUTE
         if step.wafer_gap is not None:
             process += (lot.wafers - 1) * wafer_gap
@@ -164,16 +188,18 @@ class Machine:
     def _fail(self) -> Process:
         """Failures follow the clock, busy or idle. A new up time starts when a repair ends."""
         spec = self.station.spec
-        later = law_of(spec.time_to_failure)
+        later = distribution_of(spec.time_to_failure)
         if self.state == "down":
             yield self._repaired
             up_time = max(self._failures.ticks(later), 1)
         else:
-            up_time = self._failures.ticks(law_of(spec.first_failure or spec.time_to_failure))
+            up_time = self._failures.ticks(
+                distribution_of(spec.first_failure or spec.time_to_failure)
+            )
         while True:
             yield Alarm(self._env, self._fab.now + up_time, Turn.FAILURE, self.index)
             self._failed = True
-            if self.state == "idle":
+            if self._is_free:
                 self._call()
             elif self.state != "maintenance":
                 self._life.interrupt()
@@ -182,9 +208,10 @@ class Machine:
 
     def _repair(self) -> Process:
         """Everything in the machine pauses, and resumes afterwards."""
-        repair = self._failures.ticks(law_of(self.station.spec.time_to_repair))
+        repair = self._failures.ticks(distribution_of(self.station.spec.time_to_repair))
         self._failed = False
         self.stopped_until = self.repaired_at = self._fab.now + repair
+        self._fab.trace_outage(self, REPAIR_ROW)
         if self.job:
             self.job.until += repair
         for lot in self._leaving:
@@ -202,7 +229,7 @@ class Machine:
         while True:
             yield Alarm(self._env, due, Turn.MAINTENANCE, self.index << 32 | position)
             self._owe(plan, draws)
-            if self.state == "idle" and self._owed:
+            if self._is_free and self._owed:
                 self._call()
             due += ticks(plan.every or 0)
 
@@ -214,4 +241,4 @@ class Machine:
                 counter.due += counter.plan.every_wafers or FOREVER
 
     def _owe(self, plan: Maintenance, draws: Draws) -> None:
-        self._owed = min(self._owed + draws.ticks(law_of(plan.duration)), FOREVER)
+        self._owed = min(self._owed + draws.ticks(distribution_of(plan.duration)), FOREVER)

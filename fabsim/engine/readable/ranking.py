@@ -13,7 +13,7 @@ from fabsim.fab.routes import lot_minutes
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.lot import Lot
-    from fabsim.engine.readable.machine import Machine
+    from fabsim.engine.readable.machine import MachineProcess
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,12 @@ _KEYS: dict[str, Callable[[Lot, int], float]] = {
     "priority": lambda lot, setup: -lot.priority,
     "setup": lambda lot, setup: setup,
     "fifo": lambda lot, setup: lot.arrived,
-    "critical_ratio": lambda lot, setup: (lot.due - lot.fab.now) / lot.stop.work_left,
+    "critical_ratio": lambda lot, setup: (lot.due - lot.fab.now) / lot.current.work_left,
     "earliest_due_date": lambda lot, setup: lot.due,
 }
 
 
-def rank(lot: Lot, machine: Machine, setup: int) -> tuple[Any, ...]:
+def rank(lot: Lot, machine: MachineProcess, setup: int) -> tuple[Any, ...]:
     """The least rank goes first."""
     if lot.fab.rule is None:
         return *(_KEYS[key](lot, setup) for key in machine.station.spec.dispatch), lot.number
@@ -76,11 +76,11 @@ def rank(lot: Lot, machine: Machine, setup: int) -> tuple[Any, ...]:
     return parts, lot.number
 
 
-def _as_seen_by_rule(lot: Lot, machine: Machine, setup: int) -> WaitingLot:
+def _as_seen_by_rule(lot: Lot, machine: MachineProcess, setup: int) -> WaitingLot:
     fab = lot.fab
     return WaitingLot(
         number=lot.number,
-        product=fab.spec.products[lot.stop.product].name,
+        product=fab.spec.products[lot.current.product].name,
         step=lot.index + 1,
         station=machine.station.spec.name,
         machine=machine.number,
@@ -90,7 +90,7 @@ def _as_seen_by_rule(lot: Lot, machine: Machine, setup: int) -> WaitingLot:
         released=fab.minutes(lot.released),
         arrived=fab.minutes(lot.arrived),
         due=fab.minutes(lot.due),
-        process_time=lot_minutes(fab.spec, lot.stop.step, lot.wafers),
+        process_time=lot_minutes(fab.spec, lot.current.step, lot.wafers),
         setup_time=setup / MINUTE,
-        work_left=lot.stop.work_left / MINUTE,
+        work_left=lot.current.work_left / MINUTE,
     )

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fabsim.engine import rules
-from fabsim.engine.clock import MINUTE, WEEK
-from fabsim.engine.distributions import law_of
+from fabsim.engine.clock import MINUTE
+from fabsim.engine.distributions import distribution_of
 from fabsim.engine.readable.lot import Lot
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
 from fabsim.fab.products import ReleaseStream
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from fabsim.engine.readable.fab import SimPyFab
 
 
-class Source:
+class LotSource:
     """Source `index` of a product's lots. It is `live` while more may follow."""
 
     def __init__(
@@ -46,19 +46,19 @@ class Source:
             priority=priority,
             released=fab.now,
             due=fab.now + due_in,
-            draws=Draws(substream(self._lot_keys, next(self._serials))),
+            key=substream(self._lot_keys, next(self._serials)),
         )
         fab.enter(lot)
 
 
-class StreamSource(Source):
+class StreamSource(LotSource):
     def begin(self, stream: ReleaseStream) -> None:
         if stream.count != 0:
             self.live = True
             self._fab.env.process(self._run(stream))
 
     def _run(self, stream: ReleaseStream) -> Process:
-        env, gap, offset = self._fab.env, law_of(stream.gap), stream.start * MINUTE
+        env, gap, offset = self._fab.env, distribution_of(stream.gap), stream.start * MINUTE
         for _ in itertools.count() if stream.count is None else range(stream.count):
             yield Alarm(env, self._fab.zero + rounded(offset), Turn.RELEASE, self._index)
             for _ in range(stream.lots):
@@ -68,20 +68,24 @@ class StreamSource(Source):
         self._fab.note_releasing()
 
 
-class PlanSource(Source):
+class PlanSource(LotSource):
     """See `fabsim.engine.schedule`. A mark is the number of lots planned up to a release."""
 
     _mark = math.inf
 
-    def open_week(self, planned: list[float], whole: int, poisson: bool) -> None:
+    def open_week(
+        self, planned: list[float], whole: int, phase: float, length: int, poisson: bool
+    ) -> None:
+        """Release the lots of a week that lasts `length` ticks."""
         fab = self._fab
         if fab.now in (0, fab.zero):  # the plan's draws do not depend on the warm-up's
             self._read_from(0 if fab.now == fab.zero else rules.WARM_UP_POSITION)
             self._mark = self._draws.exponential()
         total = planned[-1]
         self.live = total > 0
-        marks = self._poisson_marks(total) if poisson else (total * j / whole for j in range(whole))
-        fab.env.process(self._run_week(planned, marks))
+        even = (total * (j + phase) / whole for j in range(whole))
+        marks = self._poisson_marks(total) if poisson else even
+        fab.env.process(self._run_week(planned, marks, length))
 
     def _poisson_marks(self, total: float) -> Iterator[float]:
         while self._mark < total:
@@ -89,12 +93,12 @@ class PlanSource(Source):
             self._mark += self._draws.exponential()
         self._mark -= total
 
-    def _run_week(self, planned: list[float], marks: Iterator[float]) -> Process:
+    def _run_week(self, planned: list[float], marks: Iterator[float], length: int) -> Process:
         start = self._fab.now
         for mark in marks:
             period = bisect.bisect_right(planned, mark) - 1
             share = (mark - planned[period]) / (planned[period + 1] - planned[period])
-            offset = (period + share) * (WEEK / (len(planned) - 1))
-            time = start + min(int(offset + 1e-3), WEEK - 1)
+            offset = (period + share) * (length / (len(planned) - 1))
+            time = start + min(int(offset + 1e-3), length - 1)
             yield Alarm(self._fab.env, time, Turn.RELEASE, self._index)
             self._release()

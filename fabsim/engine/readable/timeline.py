@@ -7,7 +7,7 @@ import simpy
 from simpy.events import EventPriority
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.distributions import Law
+from fabsim.engine.distributions import TimeDistribution
 from fabsim.engine.variates import variate
 from fabsim.runtime.streams import exponential, uniform
 
@@ -22,8 +22,9 @@ class Turn(enum.IntEnum):
     FAILURE = 3  # or the end of a repair
     MAINTENANCE = 4  # falls due
     RELEASE = 5
-    DISPATCH = 6  # so machines choose among all the lots of the instant
-    REVIEW = 7  # of batches and minimum runs that wait for partners
+    CALENDAR = 6  # machines come, go, open or close
+    DISPATCH = 7  # so machines choose among all the lots of the instant
+    REVIEW = 8  # of batches and minimum runs that wait for partners
 
 
 class Alarm(simpy.Event):
@@ -45,12 +46,12 @@ class Draws:
         self._position += 1
         return self._key, self._position
 
-    def span(self, law: Law) -> float:
+    def span(self, distribution: TimeDistribution) -> float:
         """A random time in ticks, not rounded."""
-        return variate(*law, *self._next())
+        return variate(*distribution, *self._next())
 
-    def ticks(self, law: Law) -> int:
-        return rounded(self.span(law))
+    def ticks(self, distribution: TimeDistribution) -> int:
+        return rounded(self.span(distribution))
 
     def happens(self, chance: float) -> bool:
         return uniform(*self._next()) < chance

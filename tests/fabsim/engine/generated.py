@@ -3,21 +3,28 @@
 Most times are round numbers, zero among them, so that events coincide all the time.
 """
 
+from dataclasses import replace
+
 from hypothesis import strategies as st
 
 from fabsim import Fab, Plan, Snapshot, Start
+from fabsim.fab.calendar import Calendar
 from fabsim.fab.routes import cascades
+from fabsim.fab.snapshot import FOR_GOOD
 
 KEYS = ["priority", "setup", "fifo", "critical_ratio", "earliest_due_date"]
 FAMILIES = ["uniform", "triangular", "normal", "lognormal", "gamma", "weibull"]
 SETUPS = ["a", "b", "c"]
 PLACES = ["east", "west"]
+HOURS = ["Sat 00:00 - Mon 00:00", "Sun 12:00 - Mon 06:00", "Tue 02:00 - Tue 08:00"]
 
 
 def _time(rng, means):
     mean, kind = rng.choice(means), rng.random()
     if mean == 0 or kind < 0.7:
         return mean
+    if kind < 0.73:
+        return {"distribution": "triangular", "min": 0, "mode": mean / 2, "max": 2.5 * mean}
     if kind < 0.8:
         return {"distribution": "exponential", "mean": mean}
     return {"distribution": rng.choice(FAMILIES), "mean": mean, "std": 0.3 * mean}
@@ -61,6 +68,8 @@ def _station(rng, name, rich):
         station |= {"load": rng.choice([0, 30]), "unload": 30}
     if rich():
         station["dispatch"] = rng.sample(KEYS, rng.randint(1, 4))
+    if rich():
+        station["closed"] = rng.sample(HOURS, rng.randint(1, 2))
     return station | {
         "location": rng.choice(PLACES),
         "wake": "least_setup" if rich() else "longest_idle",
@@ -83,6 +92,10 @@ def _step(rng, station, rich):
         )
     if rich() or rich():
         step |= {"setup": rng.choice(SETUPS), "setup_time": rng.choice([None, None, 0, 60])}
+    if "batch" in step | station and rng.random() < 0.4:
+        step["batch_family"] = rng.choice("xy")
+    if rich():
+        step["scrap"] = rng.choice([0.05, 0.4])
     return step
 
 
@@ -126,6 +139,9 @@ def make_fab(rng):
         {"name": name, "route": _route(rng, stations, rich), **_terms(rng)}
         for name in "ABC"[: rng.randint(1, 3)]
     ]
+    for product in products:
+        if rich():
+            product["yield"] = rng.choice([0.9, {"mean": 0.8, "std": 0.1}])
     steps = [step for product in products for step in product["route"]]
     used = sorted({step["setup"] for step in steps if "setup" in step})
     for station in stations:
@@ -167,6 +183,7 @@ def make_fab(rng):
         streams=streams,
         setups=setups,
         transports=transports,
+        closed=[rng.choice(HOURS)] if rich() else [],
     )
 
 
@@ -180,6 +197,10 @@ def make_snapshot(rng, fab):
         if rng.random() < 0.4 and (free[step.station] > 0 or cascades(step)):
             free[step.station] -= not cascades(step)
             lot["remaining"] = rng.choice([0, 60, 300])
+        elif rng.random() < 0.3:
+            lot["hold"] = rng.choice([0, 120, 12_000, FOR_GOOD])
+        if rng.random() < 0.2:
+            lot["wafers"] = 1
         age, due = rng.choice([None, 0, 500]), rng.choice([None, -60, 900])
         lots.append(
             lot | {"step": index + 1, "age": age, "due": due, "priority": rng.choice([None, 2])}
@@ -191,6 +212,19 @@ def make_snapshot(rng, fab):
         if rng.random() < 0.2
     ]
     return Snapshot(lots=lots, down=down)
+
+
+def make_calendar(rng, fab):
+    """Each station loses machines at most once, so that it never loses more than it has."""
+    changes = []
+    for station in fab.stations:
+        kinds = [-rng.randint(1, station.machines), rng.randint(1, 2), "closed"]
+        for machines in rng.sample(kinds, rng.randint(0, 3)):
+            start = rng.choice([0, 120, 7200, 10_080, 12_000])
+            end = rng.choice([None, start + 600, start + 2880, start + 10_080])
+            name = None if machines == "closed" and rng.random() < 0.3 else station.name
+            changes.append({"station": name, "start": start, "end": end, "machines": machines})
+    return Calendar(changes=changes)
 
 
 def make_scenario(rng):
@@ -210,6 +244,10 @@ def make_scenario(rng):
     start = rng.choice([Start(warm_up=0), Start(wip=make_snapshot(rng, fab))])
     if rng.random() < 0.15 and all(_takes_time(fab, product) for product in fab.products):
         start = Start(warm_up=0.2)
+    if rng.random() < 0.3:
+        start = replace(start, elapsed=rng.choice([720, 6840, 9000.5]))
+    if rng.random() < 0.4:
+        start = replace(start, calendar=make_calendar(rng, fab))
     return fab, Plan(lots, periods_per_week=periods), start, rng.choice(["even", "poisson"])
 
 

@@ -109,9 +109,14 @@ def test_a_batch_of_replications_equals_single_runs(scenario):
 def test_lots_and_machine_time_are_conserved(scenario):
     fab, plan, start, release = scenario
     run = Simulator(fab, release=release).run(plan, start, trace=True, zones=4)
-    assert_same(np.diff(run.wip, axis=0), run.releases - run.departures)
+    scrapped = 0 * run.departures if run.scrapped is None else run.scrapped
+    assert_same(np.diff(run.wip, axis=0), run.releases - run.departures - scrapped)
+    assert run.trace["scrapped"].sum() == scrapped.sum()
+    assert not run.good[run.departures == 0].any()
+    assert (run.by_station.closed <= run.by_station.shares[:, -1]).all()
     assert_same(run.zone_wip.sum(axis=2), run.wip)
-    assert run.by_stream.completed.sum() == run.departures.sum() >= run.trace["last"].sum()
+    assert run.by_stream.completed.sum() == run.departures.sum()
+    assert run.departures.sum() + scrapped.sum() >= run.trace["last"].sum()
     assert run.by_stream.histogram.sum() == run.by_stream.timed.sum()
     assert len(run.trace) == run.lot_steps
     assert (run.by_station.shares >= 0).all()  # idle is what the others leave

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from fabsim.engine.clock import MINUTE
-from fabsim.engine.distributions import law_of
+from fabsim.engine.distributions import distribution_of
 from fabsim.engine.variates import lognormal, variate
 from fabsim.fab.distributions import Distribution
 
@@ -33,16 +33,18 @@ def weibull(mean, std):
     ],
 )
 def test_a_mean_and_a_deviation_give_scipys_distribution(family, reference):
-    law = law_of(Distribution(distribution=family, mean=reference.mean(), std=reference.std()))
-    minutes = [variate(*law, 99, position) / MINUTE for position in range(30_000)]
+    distribution = distribution_of(
+        Distribution(distribution=family, mean=reference.mean(), std=reference.std())
+    )
+    minutes = [variate(*distribution, 99, position) / MINUTE for position in range(30_000)]
     assert stats.kstest(minutes, reference.cdf).pvalue > 0.001
 
 
 @pytest.mark.parametrize("family", ["lognormal", "gamma", "weibull"])
 @pytest.mark.parametrize("spread", [1e-12, 1e-6, 20])
 def test_extreme_spreads_give_finite_times(family, spread):
-    law = law_of(Distribution(distribution=family, mean=10, std=10 * spread))
-    minutes = np.array([variate(*law, 5, position) / MINUTE for position in range(500)])
+    distribution = distribution_of(Distribution(distribution=family, mean=10, std=10 * spread))
+    minutes = np.array([variate(*distribution, 5, position) / MINUTE for position in range(500)])
     assert ((minutes >= 0) & np.isfinite(minutes)).all()
     assert spread > 1 or np.allclose(minutes, 10, rtol=1e-4)
 
