@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import fabsim
 from experiments.cli.options import AsJson, FabSource
 from experiments.cli.output import say, say_json, say_table
+from experiments.report.lots import describe_lot_states
 from fabsim import limits
 from fabsim.errors import InputError, warn
 
@@ -41,10 +42,17 @@ def check(
             f"{result['lots_per_week']:,.1f} lots a week load {capacity.bottleneck!r} to "
             f"{peak:.1%}, so WIP would grow without end"
         )
+    from fabsim.fab.routes import lot_states
+
+    states = lot_states(model.wip) if model.wip else {}
     if json:
-        say_json({"fab": model.name, "interval_minutes": model.interval, **result})
-    else:
-        _print(model, capacity, result["lots_per_week"], top)
+        say_json(
+            {"fab": model.name, "interval_minutes": model.interval, **result, "snapshot": states}
+        )
+        return
+    _print(model, capacity, result["lots_per_week"], top)
+    if any(states.values()):
+        say(f"\n{describe_lot_states(states)}")
 
 
 def _parse_mix(text: str) -> dict[str, float]:
@@ -70,8 +78,11 @@ def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int) -> None:
         f"setups. The bottleneck is {capacity.bottleneck}.\n"
     )
     hours = capacity.raw_process_hours
+    losses = {"Scrapped": capacity.scrap, "Line yield": capacity.line_yield}
+    if min(capacity.line_yield.values()) == 1:
+        losses = {}
     say_table(
-        ["Product", "Steps", "Raw process hours", "Days", "Mix"],
+        ["Product", "Steps", "Raw process hours", "Days", "Mix", *losses],
         [
             [
                 p.name,
@@ -79,6 +90,7 @@ def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int) -> None:
                 f"{hours[p.name]:.1f}",
                 f"{hours[p.name] / 24:.2f}",
                 f"{share:.1%}",
+                *(f"{loss[p.name]:.1%}" for loss in losses.values()),
             ]
             for p, share in zip(fab.products, capacity.mix, strict=True)
         ],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import fabsim
 from experiments.cli.options import (
     DEFAULT_START,
+    DEFAULT_TABLES,
     AsJson,
     FabSource,
     Jobs,
@@ -13,9 +14,11 @@ from experiments.cli.options import (
     Replications,
     Seed,
     StartOptions,
+    TableOptions,
 )
 from experiments.cli.output import note, progress_bar, say, say_json, say_table
 from experiments.cli.planning_options import command_options
+from experiments.report.lots import LOT_COUNTS, describe_lot_states
 from fabsim import limits
 from fabsim.errors import InputError
 
@@ -33,11 +36,13 @@ def simulate(
     discard_weeks: int = 0,
     release: ReleaseMode = "even",
     start: StartOptions = DEFAULT_START,
+    tables: TableOptions = DEFAULT_TABLES,
     engine: Literal["compiled", "simpy"] = "compiled",
     replications: Replications = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     trace: Path | None = None,
+    states: Path | None = None,
     out: Path | None = None,
     top: int = 15,
     json: AsJson = False,
@@ -51,6 +56,7 @@ def simulate(
         discard_weeks: Leave the first weeks out of the estimates.
         engine: The two give the same result; simpy is the readable one, and far slower.
         trace: Write every step of every lot in the first replication to this Parquet file.
+        states: Write that replication's repairs and maintenance to this CSV file.
         out: Write a report: to this .html file, or as report.html in this folder.
         top: How many of the most loaded stations to list.
     """
@@ -58,11 +64,16 @@ def simulate(
     limits.check_count("--top", top, 1, limits.MAX_STATIONS)
     if out is not None and not _is_page(out) and out.is_file():
         raise InputError(f"--out {out} is a file: name a folder, or a file that ends in .html")
-    inputs = {Path(path).resolve() for path in (fab, plan, start.wip) if path}
-    if trace is not None and trace.resolve() in inputs:
-        raise InputError(f"--trace {trace} would replace an input: name a new .parquet file")
+    inputs = {Path(path).resolve() for path in (fab, plan, start.wip, start.calendar) if path}
+    for flag, path, suffix in (("--trace", trace, ".parquet"), ("--states", states, ".csv")):
+        if path is not None and path.resolve() in inputs:
+            raise InputError(f"{flag} {path} would replace an input: name a new {suffix} file")
+    if trace and states and trace.resolve() == states.resolve():
+        raise InputError(f"--trace and --states are both {trace}: name two files")
     model = fabsim.load_fab(fab)
-    releases, begin = _releases(model, plan, rate, weeks), start.read(model)
+    releases = _releases(model, plan, rate, weeks, tables)
+    numbers = range(1, min(max(weeks or 1, 1), limits.MAX_WEEKS) + 1)
+    begin = start.read(model, releases.labels if releases else list(map(str, numbers)))
     with progress_bar("Simulating") as progress:
         result = fabsim.simulate(
             model,
@@ -76,6 +87,7 @@ def simulate(
             seed=seed,
             jobs=jobs,
             trace=trace,
+            states=states,
             progress=progress,
         )
     if json:
@@ -87,12 +99,12 @@ def simulate(
 
 
 def _releases(
-    fab: "Fab", plan: Path | None, rate: float | None, weeks: int | None
+    fab: "Fab", plan: Path | None, rate: float | None, weeks: int | None, tables: TableOptions
 ) -> "Plan | None":
     if plan is None and weeks is None:
         raise InputError("give --plan FILE or --weeks N")
     if rate is None:
-        return None if plan is None else fabsim.read_plan(plan, fab)
+        return None if plan is None else fabsim.read_plan(plan, fab, **tables.keywords())
     if plan is not None or weeks is None:
         raise InputError("both --plan and --rate are given: choose one")
     limits.check_number("--rate", rate, 0, limits.MAX_LOTS_PER_WEEK)
@@ -119,10 +131,12 @@ def _print(result: "Simulation", top: int) -> None:
         f"{result.fab}, weeks {result.labels[result.discard_weeks]} to {result.labels[-1]}. "
         f"{means if result.replications > 1 else 'One replication'}.\n"
     )
-    columns = ("mean_wip", "opening_wip", "released", "completed", "unfinished")
+    if any(result.snapshot.values()):
+        say(f"{describe_lot_states(result.snapshot)}\n")
+    columns = ["mean_wip", *result.lot_counts]
     totals = [*result.products.items(), ("All", result)] if len(result.products) > 1 else None
     say_table(
-        ["Product", "Mean WIP", "Opening WIP", "Released", "Completed", "Unfinished"],
+        ["Product", *(LOT_COUNTS[column] for column in columns)],
         [
             [name, *(f"{getattr(lots, column):,.1f}" for column in columns)]
             for name, lots in totals or result.products.items()
@@ -145,7 +159,7 @@ def _lot_cells(lots: "LotResults") -> list[str]:
 
 
 def _print_stations(result: "Simulation", top: int) -> None:
-    states = ("busy", "setup", "down", "maintenance", "idle")
+    states = result.machine_states
     rows = []
     for name in result.bottlenecks[:top]:
         station = result.stations[name]
@@ -159,8 +173,8 @@ def _print_stations(result: "Simulation", top: int) -> None:
                 f"{station.queue_length:,.2f}",
             ]
         )
-    header = ["Station", "Load", "Utilisation", "Busy", "Setup", "Down", "Maint.", "Idle", "Queue"]
-    say_table(header, rows)
+    titles = ["Maint." if state == "maintenance" else state.capitalize() for state in states]
+    say_table(["Station", "Load", "Utilisation", *titles, "Queue"], rows)
     if (count := len(result.stations)) > top:
         say(f"... and {count - top} more; --top {count} lists all.")
     if windows := sum(station.queue_limits.mean for station in result.stations.values()):

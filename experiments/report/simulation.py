@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from experiments.report import figures, phrases
 from experiments.report.figures import add_band, add_line, new_figure, weekly_figure
+from experiments.report.lots import LOT_COUNTS, describe_lot_states
 from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_page
 from experiments.report.phrases import amount, counted, percent
 from fabsim.estimates import Estimate
@@ -19,13 +20,14 @@ _STATIONS_DRAWN = 15
 _USE = (
     "Stations are ranked by load plus setups. Load is the share of a station's capacity that the "
     "mean releases take, with full batches. Utilisation is busy and setup time over the time that "
-    "is neither down nor in maintenance; a machine with a part batch counts as busy."
+    "is not down, in maintenance or closed; a machine with a part batch counts as busy."
 )
 _SHARES = {
     "busy": figures.BLUE,
     "setup": figures.color(5),
     "down": figures.ORANGE,
     "maintenance": figures.color(4),
+    "closed": figures.MUTED,
     "idle": figures.GRID,
 }
 
@@ -35,7 +37,9 @@ def write_simulation_report(
 ) -> Path:
     """Write the result of `simulate` as one HTML page that works offline."""
     notes = [Notice(phrases.sentence(note)) for note in result.notes]
-    lots: list[Block] = [_lots("Product", result.products)]
+    if any(result.snapshot.values()):
+        notes.append(Notice(describe_lot_states(result.snapshot)))
+    lots: list[Block] = [_balance(result), _lots("Product", result.products)]
     if list(result.streams) != list(result.products):
         lots.append(_lots("Stream", result.streams))
     settings = [
@@ -66,7 +70,8 @@ def _percent(estimate: Estimate) -> str:
 
 def _facts(result: Simulation) -> list[Fact]:
     bottleneck = result.bottlenecks[0]
-    weekly = result.completed.mean / (result.weeks - result.discard_weeks)
+    over = result.elapsed_minutes / MINUTES_PER_WEEK
+    weekly = result.completed.mean / (result.weeks - (result.discard_weeks or over))
     return [
         Fact(
             "Mean WIP",
@@ -147,13 +152,15 @@ def _stations(result: Simulation) -> HtmlTable:
         "Machines",
         "Load",
         "Utilisation",
-        *map(str.capitalize, _SHARES),
+        *map(str.capitalize, result.machine_states),
         "Queue (lots)",
     ]
     rows = []
     for name in result.bottlenecks:
         station = result.stations[name]
-        shares = [percent(getattr(station, share).mean, decimals=1) for share in _SHARES]
+        shares = [
+            percent(getattr(station, share).mean, decimals=1) for share in result.machine_states
+        ]
         row = [
             name,
             station.machines,
@@ -164,6 +171,15 @@ def _stations(result: Simulation) -> HtmlTable:
         late = f"{amount(station.violations.mean)} of {amount(station.queue_limits.mean)}"
         rows.append([*row, _amount(station.queue_length), *[late] * limited])
     return HtmlTable([*header, *["Queue-time violations"] * limited], rows)
+
+
+def _balance(result: Simulation) -> HtmlTable:
+    counts = result.lot_counts
+    rows = [
+        [name, *(_amount(getattr(lots, count)) for count in counts)]
+        for name, lots in result.products.items()
+    ]
+    return HtmlTable(["Product", *(f"{LOT_COUNTS[count]} (lots)" for count in counts)], rows)
 
 
 def _lots(kind: str, groups: Mapping[str, LotResults]) -> HtmlTable:

@@ -25,7 +25,7 @@ TRACE = np.dtype(
         ("arrived", np.float64),  # in the station's queue
         ("started", np.float64),  # the machine took it, setup and loading included
         ("finished", np.float64),
-        ("wafers", np.int32),
+        ("wafers", np.float64),  # at the end of the step: of a finished lot, its good wafers
         ("priority", np.int32),
         ("scrapped", np.bool_),  # whether the lot was lost after this step
     ],

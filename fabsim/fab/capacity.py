@@ -22,7 +22,9 @@ class Capacity:
 
     Attributes:
         raw_process_hours: By product, the expected time through an empty fab.
-        capacity_per_week: Lots of all products together, in the proportions of `mix`.
+        scrap: By product, the chance that a released lot is scrapped.
+        line_yield: By product, the expected good share of a released lot, after scrap and yield.
+        capacity_per_week: Lots released of all products together, in the proportions of `mix`.
         mix: Products' shares of the lots, in the fab's order; they add up to 1.
         load: Shape (stations, products): the share of a station's available week that one lot
             takes, so that ``load @ lots_per_week`` is the utilisation by station. Maintenance by
@@ -35,6 +37,8 @@ class Capacity:
     stations: tuple[str, ...]
     products: tuple[str, ...]
     raw_process_hours: dict[str, float]
+    scrap: dict[str, float]
+    line_yield: dict[str, float]
     capacity_per_week: float
     bottleneck: str
     mix: tuple[float, ...]
@@ -54,6 +58,8 @@ class Capacity:
             lots_per_week = own_rate or self.capacity_per_week
         return {
             "raw_process_hours": self.raw_process_hours,
+            "scrap": self.scrap,
+            "line_yield": self.line_yield,
             "capacity_per_week": self.capacity_per_week,
             "bottleneck": self.bottleneck,
             "mix": dict(zip(self.products, self.mix, strict=True)),
@@ -67,9 +73,22 @@ class Capacity:
 def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = None) -> Capacity:
     """Find a fab's raw process times, capacity and bottleneck.
 
+    A station's load is Σ visits × machine minutes a visit / (machines × available minutes a week),
+    with visits expected after sampling, rework and scrap. Capacity is 1 / the largest load.
+
     Args:
+        fab: From `load_fab`.
         mix: The products' proportions, by name or in the fab's order. By default those of the
             fab's own release streams, or else equal.
+
+    Returns:
+        A `Capacity`, in lots a week and hours.
+
+    Example:
+        >>> from fabsim import load_fab
+        >>> capacity = analyse_capacity(load_fab("nine-station"))
+        >>> capacity.capacity_per_week, capacity.bottleneck
+        (126.0, 'S4')
     """
     require_fab(fab)
     own_rates = np.zeros(len(fab.products))
@@ -92,6 +111,8 @@ def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = Non
         stations=tuple(station.name for station in fab.stations),
         products=fab.product_names,
         raw_process_hours={p.name: routes.raw_process_minutes(fab, p) / 60 for p in fab.products},
+        scrap={p.name: 1 - float(routes.survival(p.route)[0]) for p in fab.products},
+        line_yield={p.name: routes.line_yield(p) for p in fab.products},
         capacity_per_week=float(f"{1 / per_lot.max():.12g}"),  # 126, not 125.99999999999999
         bottleneck=fab.stations[int(per_lot.argmax())].name,
         mix=tuple(shares.tolist()),

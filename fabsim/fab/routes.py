@@ -74,6 +74,16 @@ def expected_supply(fab: FabDescription, snapshot: Snapshot) -> NDArray[np.float
     return supply
 
 
+def lot_states(snapshot: Snapshot) -> dict[str, int]:
+    """How many of a snapshot's lots do not simply go on. Those held for good are also ``held``."""
+    return {
+        "held": sum(lot.hold is not None for lot in snapshot.lots),
+        "held_for_good": sum(lot.held_for_good for lot in snapshot.lots),
+        "scrapped": snapshot.left_out.scrapped,
+        "shipped": snapshot.left_out.shipped,
+    }
+
+
 def lot_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
     """The mean time for which a machine holds a lot, with load and unload."""
     station, process = fab.station_of(step), fab.process_of(step).mean

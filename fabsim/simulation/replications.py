@@ -1,6 +1,8 @@
 """Replications of a plan, summed up with confidence intervals."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,9 +16,10 @@ from fabsim.engine.records import Replication
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError, warn
 from fabsim.fab import routes
+from fabsim.fab.calendar import Calendar, capacity_shares
 from fabsim.fab.capacity import analyse_capacity, stream_rate
 from fabsim.fab.model import Fab
-from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.fab.schema import MINUTES_PER_DAY, MINUTES_PER_WEEK
 from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Release, Start
 from fabsim.simulation.result import Simulation, StationResults, Stranded
@@ -43,26 +46,52 @@ def simulate(
     seed: int = 0,
     jobs: int | None = None,
     trace: str | Path | None = None,
+    states: str | Path | None = None,
     progress: Progress | None = None,
 ) -> Simulation:
     """Simulate `plan`, or the fab's own release streams, and estimate what the fab does.
 
+    On every path, opening WIP + releases = completed + scrapped + unfinished. If the snapshot and
+    the plan's weeks carry dates, weeks that are over are dropped, and the first may be short.
+
     Args:
+        fab: From `load_fab`.
+        plan: Lots by week. Products that it leaves out keep the fab's own releases.
+        start: The state at time zero, and the calendar; see `Start`.
+        release: ``even`` or ``poisson``; see `Simulator`, also for `engine`.
+        seed: The same seed gives the same result.
         weeks: How many to simulate, the discarded ones included; by default, the plan's.
         discard_weeks: The first weeks, which the estimates leave out.
         rule: Your own dispatching rule, for the SimPy engine; see `Simulator`.
         replications: By default 200 of a small run, and down to 4 of a large one.
         jobs: How many cores to use; all by default. The result does not depend on it.
         trace: A Parquet file for every step of every lot in the first replication.
+        states: A CSV file for that replication's repairs and maintenance.
+        progress: Called with the replications done, and their number.
+
+    Returns:
+        Means per replication with 95% half-widths: counts in lots, cycle times in days.
+
+    Example:
+        >>> fab = Fab(
+        ...     name="line",
+        ...     station=[{"name": "etch", "process": 360}],
+        ...     product=[{"name": "A", "route": ["etch"], "yield": 0.75}],
+        ... )
+        >>> result = simulate(fab, Plan({"A": [20]}), start=Start(warm_up=0), replications=2)
+        >>> result.completed.mean, result.supply.mean, result.cycle_time_days["A"].mean
+        (20.0, 15.0, 0.25)
     """
     _check_types(fab, plan, start)
+    begin = resolve_start(fab, start or Start(), first_week_lots(fab, plan))
+    if plan is not None:
+        plan, begin = _from_time_zero(plan, begin)
     weeks = _checked_weeks(plan, weeks)
     limits.check_count("discard_weeks", discard_weeks, 0, weeks - 1)
     limits.check_count("seed", seed, 0, limits.MAX_SEED)
     jobs = check_jobs(jobs)
     simulator = Simulator(fab, release=release, engine=engine, rule=rule)
     rates = _mean_rates(fab, plan, weeks)
-    begin = resolve_start(fab, start or Start(), first_week_lots(fab, plan))
     if plan is None and not (fab.streams or begin.wip or begin.warm_up):
         raise InputError(
             f"fab {fab.name!r} has no releases of its own: give a plan, or a rate of lots a week"
@@ -73,7 +102,7 @@ def simulate(
     limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
 
     run = partial(simulator.run, plan, begin, weeks=weeks, seed=seed, discard_weeks=discard_weeks)
-    traced = [] if trace is None else [_traced(run, trace, fab, begin)]
+    traced = [_traced(run, fab, begin, trace, states)] if trace or states else []
     # SimPy holds the GIL, and a user's rule need not be safe in threads.
     others = _in_order(run, range(len(traced), replications), jobs if engine == "compiled" else 1)
     totals = Totals(fab, discard_weeks)
@@ -81,9 +110,13 @@ def simulate(
         totals.add(finished)
         if progress:
             progress(done, replications)
-    loads = _loads(fab, rates)
+    loads = _loads(fab, rates, begin.calendar, weeks)
     found = totals.fields(_releasing(fab, plan), loads)
-    notes = (*_overload(loads), *_batch_notes(found["stations"], found["stranded"]))
+    notes = (
+        *_overload(loads),
+        *_dead_ends(fab, begin.calendar, weeks),
+        *_batch_notes(found["stations"], found["stranded"]),
+    )
     for note in notes:
         warn(note)
     return Simulation(
@@ -95,6 +128,8 @@ def simulate(
         labels=plan.labels[:weeks] if plan else tuple(map(str, range(1, weeks + 1))),
         discard_weeks=discard_weeks,
         interval=fab.interval,
+        elapsed_minutes=begin.elapsed,
+        snapshot=routes.lot_states(begin.wip) if begin.wip else {},
         notes=notes,
         **found,
     )
@@ -108,6 +143,21 @@ def _check_types(fab: object, plan: object, start: object) -> None:
     ):
         if not isinstance(value, kind):
             raise InputError(f"simulate cannot use a {type(value).__name__} here: {remedy}")
+
+
+def _from_time_zero(plan: Plan, start: Start) -> tuple[Plan, Start]:
+    """Drop the weeks that are over at the snapshot's time, unless `start` says where it lies."""
+    if start.elapsed or start.wip is None or start.wip.time is None:
+        return plan, start
+    from fabsim.files.weeks.clock import align_weeks
+
+    over, elapsed = align_weeks(plan.labels, start.wip, name="the plan")
+    periods = plan.periods_per_week
+    lots = {name: column[over * periods :] for name, column in plan.by_product().items()}
+    return (
+        Plan(lots, labels=plan.labels[over:], periods_per_week=periods),
+        replace(start, elapsed=elapsed, calendar=start.calendar and start.calendar.shifted(over)),
+    )
 
 
 def _checked_weeks(plan: Plan | None, weeks: int | None) -> int:
@@ -152,12 +202,19 @@ def _releasing(fab: Fab, plan: Plan | None) -> list[str]:
 
 
 def _traced(
-    run: Callable[..., Replication], path: str | Path, fab: Fab, start: Start
+    run: Callable[..., Replication],
+    fab: Fab,
+    start: Start,
+    trace: str | Path | None,
+    states: str | Path | None,
 ) -> Replication:
-    from fabsim.files.trace import trace_writer
+    from fabsim.files.trace import trace_writer, write_states
 
-    with trace_writer(path, fab, start.wip) as write:
-        return run(replication=0, trace=write)
+    with trace_writer(trace, fab, start) if trace else nullcontext(lambda rows: None) as write:
+        first = run(replication=0, trace=write)
+    if states and first.outages is not None:
+        write_states(states, fab, start, first.outages)
+    return first
 
 
 def _in_order(run: Callable[..., Replication], numbers: range, jobs: int) -> Iterator[Replication]:
@@ -168,11 +225,34 @@ def _in_order(run: Callable[..., Replication], numbers: range, jobs: int) -> Ite
         yield from map_threads(lambda n: run(replication=n), wave, jobs=min(jobs, len(wave)))
 
 
-def _loads(fab: Fab, rates: NDArray[np.float64]) -> dict[str, float]:
+def _loads(
+    fab: Fab, rates: NDArray[np.float64], calendar: Calendar | None, weeks: int
+) -> dict[str, float]:
+    """Of each station's mean capacity in the run; of its usual one, if it never opens."""
     try:
-        return analyse_capacity(fab, rates).utilisation(float(rates.sum()))
+        usual = analyse_capacity(fab, rates).utilisation(float(rates.sum()))
     except InputError:  # nothing is released, or it takes no machine time
         return {station.name: 0.0 for station in fab.stations}
+    shares = capacity_shares(fab, calendar, 1, weeks * MINUTES_PER_WEEK)[0].tolist()
+    return {name: usual[name] / (share or 1) for name, share in zip(usual, shares, strict=True)}
+
+
+def _dead_ends(fab: Fab, calendar: Calendar | None, weeks: int) -> Iterator[str]:
+    if calendar is None:
+        return
+    visited = {step.station for product in fab.products for step in product.route}
+    ends = {}
+    for station in fab.stations:
+        times = [start for start, end in calendar.closed(station) if end == np.inf]
+        times += [time for time, count in calendar.machines(station)[-1:] if count == 0]
+        if station.name in visited and min(times, default=np.inf) < weeks * MINUTES_PER_WEEK:
+            ends[station.name] = min(times)
+    if ends:
+        first = min(ends, key=ends.__getitem__)
+        yield (
+            f"the calendar leaves {first!r} without a machine for good from day "
+            f"{ends[first] // MINUTES_PER_DAY + 1:.0f}, so lots that reach it never finish"
+        )
 
 
 def _overload(loads: dict[str, float]) -> Iterator[str]:

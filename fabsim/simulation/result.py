@@ -13,7 +13,7 @@ PERCENTILES = (5, 25, 50, 75, 95, 99)
 
 @dataclass(frozen=True, kw_only=True)
 class LotResults:
-    """The lots of one product or stream that left the fab in the measured weeks.
+    """The lots of one product or stream that finished in the measured weeks.
 
     Attributes:
         cycle_time_days: From release to departure; lots of unknown age are left out.
@@ -29,11 +29,17 @@ class LotResults:
 
 @dataclass(frozen=True, kw_only=True)
 class ProductResults(LotResults):
-    """`LotResults`, with ``opening_wip + released = completed + unfinished``."""
+    """`LotResults`, with ``opening_wip + released = completed + scrapped + unfinished``.
+
+    Attributes:
+        supply: Good wafers finished, over the product's lot size.
+    """
 
     mean_wip: Estimate
     opening_wip: Estimate
     released: Estimate
+    scrapped: Estimate
+    supply: Estimate
     unfinished: Estimate
 
 
@@ -43,8 +49,9 @@ class StationResults:
 
     Attributes:
         load: The share of its capacity that the mean releases take, as `analyse_capacity` finds.
-        busy, setup, down, maintenance, idle: Shares of its machines' time, which add up to 1.
-        utilisation: Busy and setup time over the time that is neither down nor in maintenance.
+        busy, setup, down, maintenance, closed, idle: Shares of its machines' time, which add up
+            to 1. A machine that a calendar adds or takes away is `closed` while it is not there.
+        utilisation: Busy and setup time over the time that is not down, in maintenance or closed.
         queue_length: The time average of the lots that wait.
         queue_limits, violations: Queue-time windows that closed here, and those that closed late.
         short_batches: Batches started below their minimum because no partner could still come.
@@ -56,6 +63,7 @@ class StationResults:
     setup: Estimate
     down: Estimate
     maintenance: Estimate
+    closed: Estimate
     idle: Estimate
     utilisation: Estimate
     queue_length: Estimate
@@ -99,11 +107,15 @@ class Simulation:
         fab: The fab's name.
         labels: One for each simulated week.
         opening_wip, unfinished: The WIP when the measured weeks begin and end, so that
-            ``opening_wip + released = completed + unfinished``.
+            ``opening_wip + released = completed + scrapped + unfinished``.
+        supply: Good wafers finished, in lots of each product's size.
+        elapsed_minutes: Of the first week, which were over at time zero.
+        snapshot: `Snapshot` lots that are ``held`` (``held_for_good`` among them), and those left
+            out as ``scrapped`` or ``shipped``. Empty without a snapshot.
         lot_steps: Steps finished in all weeks, the discarded ones too: the work simulated.
         streams: The fab's own release streams by their names; lots of the plan, the warm-up and
             the snapshot under their product's.
-        wip: At each instant, `interval` minutes apart, from time zero.
+        wip: At each instant, `interval` minutes apart, from the start of the first week.
         weekly_releases, weekly_output: In each week, the discarded ones too.
         notes: The warnings that the run drew.
     """
@@ -116,10 +128,14 @@ class Simulation:
     labels: tuple[str, ...]
     discard_weeks: int
     interval: float
+    elapsed_minutes: float
+    snapshot: dict[str, int]
     mean_wip: Estimate
     opening_wip: Estimate
     released: Estimate
     completed: Estimate
+    scrapped: Estimate
+    supply: Estimate
     unfinished: Estimate
     lot_steps: Estimate
     products: dict[str, ProductResults]
@@ -143,6 +159,23 @@ class Simulation:
             for name, lots in self.streams.items()
             if not (lots.completed.mean and np.isnan(lots.cycle_time_days.mean))
         }
+
+    @property
+    def lot_counts(self) -> list[str]:
+        """The counts worth showing: `scrapped` and `supply` only where they say something."""
+        products = self.products.values()
+        losses = {
+            "scrapped": self.scrapped.mean > 0,
+            "supply": any(lots.supply.mean != lots.completed.mean for lots in products),
+        }
+        shown = [name for name, differs in losses.items() if differs]
+        return ["opening_wip", "released", "completed", *shown, "unfinished"]
+
+    @property
+    def machine_states(self) -> list[str]:
+        """The shares of `StationResults` worth showing: `closed` only if a station was."""
+        closed = any(station.closed.mean for station in self.stations.values())
+        return ["busy", "setup", "down", "maintenance", *["closed"] * closed, "idle"]
 
     @property
     def bottlenecks(self) -> list[str]:

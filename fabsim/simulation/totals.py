@@ -50,11 +50,14 @@ class Totals:
         self._add_stations(run.by_station)
         self._add_stranded(run)
         self._lot_steps.add(run.lot_steps)
+        scrapped = np.zeros_like(run.departures) if run.scrapped is None else run.scrapped
         counts = {
             "mean_wip": run.mean_wip,
             "opening_wip": run.wip[self._first],
             "released": run.releases[self._first :].sum(axis=0),
             "completed": run.departures[self._first :].sum(axis=0),
+            "scrapped": scrapped[self._first :].sum(axis=0),
+            "supply": run.good[self._first :].sum(axis=0, dtype=np.float64),
             "unfinished": run.wip[-1],
         }
         by_week = (-1, self._fab.intervals_per_week, len(self._fab.products))
@@ -69,6 +72,7 @@ class Totals:
 
     def _add_stations(self, totals: StationTotals) -> None:
         shares = dict(zip(MACHINE_STATES, totals.shares.T, strict=True))
+        shares |= {"closed": totals.closed, "idle": shares["idle"] - totals.closed}
         for state, share in shares.items():
             self._stations[state].add(share)
         working = shares["busy"] + shares["setup"]

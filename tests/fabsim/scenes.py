@@ -4,6 +4,7 @@ import pytest
 
 from fabsim import Simulator, Snapshot, Start
 from fabsim.engine.records import MACHINE_STATES
+from fabsim.fab.calendar import Calendar
 from tests.fabsim.fabs import make_fab
 
 WEEK = 10_080
@@ -15,7 +16,7 @@ def lot(at, product="A", **fields):
     return {"product": product, "start": at, "gap": 0, "count": 1, **fields}
 
 
-def play(engine, stations, route, lots=(), *, wip=(), down=(), weeks=1, seed=0, **more):
+def play(engine, stations, route, lots=(), *, wip=(), down=(), weeks=1, seed=0, changes=(), **more):
     """Lots are given by `lot` or by their minute, and are numbered in order of release."""
     streams = [
         {"name": f"lot {number}", **(entry if isinstance(entry, dict) else lot(entry))}
@@ -23,7 +24,9 @@ def play(engine, stations, route, lots=(), *, wip=(), down=(), weeks=1, seed=0, 
     ]
     fab = make_fab(stations, route, streams=streams, **more)
     held = [{"lot": f"wip {number}", "product": "A", **entry} for number, entry in enumerate(wip)]
-    start = Start(wip=Snapshot(lots=held, down=down))
+    start = Start(
+        wip=Snapshot(lots=held, down=down), calendar=Calendar(changes=changes) if changes else None
+    )
     simulator = Simulator(fab, engine=engine)
     return simulator.run(None, start, weeks=weeks, seed=seed, replication=0, trace=True)
 

@@ -109,7 +109,7 @@ def test_the_trace_holds_every_step_of_the_first_replication(small, tmp_path, en
     path = tmp_path / "lots.parquet"
     result = simulate(small, weeks=1, replications=1, trace=path, engine=engine)
     table = pq.read_table(path)
-    assert table.schema.metadata[b"format_version"] == b"1"
+    assert table.schema.metadata[b"format_version"] == b"2"
     assert table.num_rows == result.lot_steps.mean
     rows = table.to_pylist()
     assert sum(row["last"] for row in rows) == result.completed.mean

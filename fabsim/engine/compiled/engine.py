@@ -25,7 +25,10 @@ from fabsim.fab.model import Fab
 
 _TRACE_ROWS = 2**16
 _NO_VALUE = np.array(None)
-_UNWANTED = {"scrapped": np.empty((0, 0, 0), np.int32), "supply": np.empty((0, 0, 0), np.float32)}
+_UNWANTED: dict[str, Any] = {
+    "scrapped": np.empty((0, 0, 0), np.int32),
+    "supply": np.empty((0, 0, 0), np.float32),
+}
 
 
 class CompiledFab:

@@ -10,7 +10,7 @@ from fabsim.engine.compiled.events import look_ahead, set_lot_timer
 from fabsim.engine.compiled.layout import FREE, NONE, TRAVELLING, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.records import BINS_PER_OCTAVE, CYCLE_TIME_BINS, FIRST_OCTAVE
-from fabsim.engine.variates import SCRAP_STREAM, good_parts
+from fabsim.engine.variates import SCRAP_STREAM, SUPPLY_PARTS, good_parts
 from fabsim.runtime.streams import substream, uniform
 
 # A float's exponent and leading bits count the histogram's bins, which saves a logarithm.
@@ -51,7 +51,8 @@ def _scrap(sim: Sim, row: int, now: int) -> bool:
     _remove(sim, sim.products[step.product], row, now)
     if sim.task.tracing:
         trace_step(sim, lot, step, now)
-        sim.trace[sim.task.traced - 1].scrapped = True
+        entry = sim.trace[sim.task.traced - 1]
+        entry.wafers, entry.scrapped = lot.wafers, True
     return True
 
 
@@ -110,8 +111,7 @@ def _depart(sim: Sim, row: int, now: int) -> None:
     product = sim.products[source.product]
     product.departed += 1
     if len(sim.supply):
-        size, mean = lot.wafers / product.wafers, product.yield_mean
-        product.supplied += good_parts(size, mean, product.yield_concentration, lot.key)
+        product.supplied += _good_parts(product, lot, lot.wafers / product.wafers)
     source.completed += 1
     if lot.due < math.inf:
         source.dated += 1
@@ -125,6 +125,11 @@ def _depart(sim: Sim, row: int, now: int) -> None:
         place = int(np.float64(cycle).view(np.int64)) // _BIN_WIDTH - _FIRST_BIN
         sim.histogram[lot.source, min(max(place, 0), CYCLE_TIME_BINS - 1)] += 1
     _remove(sim, product, row, now)
+
+
+@inlined
+def _good_parts(product: Record, lot: Record, size: float) -> int:
+    return good_parts(size, product.yield_mean, product.yield_concentration, lot.key)
 
 
 @inlined
@@ -148,6 +153,8 @@ def trace_step(sim: Sim, lot: Record, step: Record, now: int) -> None:
     entry.started = (lot.started - zero) / MINUTE
     entry.finished = (now - zero) / MINUTE
     entry.wafers, entry.priority, entry.scrapped = lot.wafers, lot.priority, False
+    if entry.last:
+        entry.wafers = _good_parts(sim.products[step.product], lot, entry.wafers) / SUPPLY_PARTS
 
 
 @called

@@ -178,8 +178,10 @@ class SimPyFab:
         if self._trace is not None:
             place = visit.index + 1, visit.station.index, lot.machine.number if lot.machine else 0
             times = map(self.minutes, (lot.released, lot.arrived, lot.started, self.now))
-            last = lot.index == len(lot.route) or lot.scrapped
-            terms = lot.wafers, lot.priority, lot.scrapped
+            finished = lot.index == len(lot.route)
+            wafers = self._good_parts(lot, lot.wafers) / SUPPLY_PARTS if finished else lot.wafers
+            terms = wafers, lot.priority, lot.scrapped
+            last = finished or lot.scrapped
             self._trace.append(
                 (lot.number, visit.product, lot.source, *place, last, *times, *terms)
             )
@@ -199,10 +201,12 @@ class SimPyFab:
             return
         spec = self.spec.products[product]
         self._flows["departures"][product] += 1
-        self._flows["supply"][product] += good_parts(
-            lot.wafers / spec.wafers, *rules.yield_terms(spec), lot.key
-        )
+        self._flows["supply"][product] += self._good_parts(lot, lot.wafers / spec.wafers)
         tally(self._totals, lot.source, lot.released, lot.due, self.now)
+
+    def _good_parts(self, lot: Lot, size: float) -> int:
+        product = self.spec.products[lot.route[0].product]
+        return good_parts(float(size), *rules.yield_terms(product), lot.key)
 
     def advance(self, schedule: Schedule, trace: TraceSink | None) -> Counts:
         per_week = self.spec.intervals_per_week

@@ -1,8 +1,11 @@
 """``fabplan check`` and ``fabplan simulate``."""
 
+import csv
 import subprocess
 import sys
+from datetime import datetime
 
+import pyarrow.parquet as pq
 import pytest
 from pytest import approx
 
@@ -42,7 +45,7 @@ def test_a_bad_fab_file_is_one_line_and_status_2(fabplan, tmp_path, command):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("check --rate nan", "--rate is nan"),
+        ("check --rate nan", "--rate is 'nan'"),
         ("check --mix A", "--mix is 'A'"),
         ("check --mix B=1", "unknown product 'B'"),
         ("check --top 0", "--top is 0"),
@@ -89,3 +92,52 @@ def test_simulate_prints_tables_and_writes_a_report_and_a_trace(fabplan, tmp_pat
     assert all(words in outcome.out for words in ("Hot_logic", "Furnace", "±", "Queue-time"))
     assert "Furnace" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / "lots.parquet").read_bytes().startswith(b"PAR1")
+
+
+LOSSY = """
+[[station]]
+name = "etch"
+machines = 2
+process = 60
+maintenance = [{ every = 10080, first = 1200, duration = 90 }]
+[[product]]
+name = "A"
+yield = 0.9
+route = [{ station = "etch", scrap = 0.2 }]
+"""
+
+
+@pytest.fixture
+def lossy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "fab.toml").write_text(LOSSY)
+    (tmp_path / "wip.csv").write_text("lot,product,step,status\nx,A,1,hold\ny,A,1,scrapped\n")
+    (tmp_path / "calendar.csv").write_text("from,to,station,machines\n2,2,,closed\n")
+    return ["simulate", "fab.toml", "--weeks", 2, "--rate", 30, "--replications", 2, "--jobs", 1]
+
+
+def test_check_shows_scrap_and_line_yield(fabplan, lossy):
+    result = fabplan("check", "fab.toml", "--json").json
+    assert (result["scrap"], result["line_yield"]) == ({"A": approx(0.2)}, {"A": approx(0.72)})
+    assert "72.0%" in fabplan("check", "fab.toml").out
+
+
+def test_simulate_shows_losses_holds_and_a_calendar(fabplan, lossy, tmp_path):
+    command = [*lossy, "--wip", "wip.csv", "--calendar", "calendar.csv"]
+    result = fabplan(*command, "--json").json
+    assert result["snapshot"] == {"held": 1, "held_for_good": 1, "scrapped": 1, "shipped": 0}
+    assert (result["completed"] + result["scrapped"], result["unfinished"]) == (30, 31)
+    shown = fabplan(*command, "--out", "page.html").out
+    for text in (shown, (tmp_path / "page.html").read_text()):
+        assert all(words in text for words in ("Scrapped", "Good supply", "Closed", "1 held"))
+
+
+def test_simulate_writes_a_lot_history_and_tool_states(fabplan, lossy, tmp_path):
+    fabplan(*lossy, "--warm-up", 0, "--trace", "lots.parquet", "--states", "states.csv")
+    row = pq.read_table("lots.parquet").to_pylist()[0]
+    assert row["track_out"] == datetime(2001, 1, 1, 1)
+    assert row["wafers"] == approx(25 if row["scrapped"] else 22.5)
+    states = list(csv.reader((tmp_path / "states.csv").read_text().splitlines()))
+    times = ["2001-01-01T10:00:00.000", "2001-01-01T11:30:00.000"]
+    assert (states[1], len(states)) == (["etch", "1", "maintenance", *times], 5)
+    assert "would replace an input" in fabplan(*lossy, "--states", "fab.toml").error

@@ -52,3 +52,20 @@ def test_extreme_spreads_give_finite_times(family, spread):
 def test_the_lognormals_own_exponential_is_accurate():
     for x in np.linspace(-45, 45, 2001):
         assert lognormal(1.0, 2.0, x) == pytest.approx(math.exp(1 + 2 * x), rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("given", "reference"),
+    [
+        ({"distribution": "uniform", "min": 3, "max": 9}, stats.uniform(3, 6)),
+        ({"distribution": "triangular", "min": 2, "max": 12}, stats.triang(0.5, 2, 10)),
+        ({"distribution": "triangular", "min": 2, "mode": 3, "max": 12}, stats.triang(0.1, 2, 10)),
+        ({"distribution": "triangular", "min": 0, "mode": 0, "max": 5}, stats.triang(0, 0, 5)),
+        ({"distribution": "triangular", "min": 1, "mode": 5, "max": 5}, stats.triang(1, 1, 4)),
+    ],
+)
+def test_a_range_gives_scipys_distribution(given, reference):
+    time = Distribution(**given)
+    assert (time.mean, time.std) == pytest.approx((reference.mean(), reference.std()))
+    minutes = [variate(*distribution_of(time), 7, position) / MINUTE for position in range(5000)]
+    assert stats.kstest(minutes, reference.cdf).pvalue > 0.001

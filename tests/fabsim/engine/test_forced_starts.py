@@ -1,10 +1,13 @@
 """Batches and minimum runs wait for partners, but never for ever."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 from fabsim import Fab, Plan, Simulator, Snapshot, Start
+from fabsim.fab.calendar import Calendar
 from tests.fabsim.engine.generated import scenarios
 
 EMPTY = Start(warm_up=0)
@@ -39,7 +42,11 @@ def test_every_fab_empties_once_releases_end(scenario):
             for name, lots in zip(fab.product_names, first_weeks, strict=True)
         }
     )
-    assert not Simulator(fab, release=release).run(plan, start).wip[-1].any()
+    if start.calendar:  # only what ends: a station that never opens again keeps its lots
+        passing = [change for change in start.calendar.changes if change.end]
+        start = replace(start, calendar=Calendar(changes=passing))
+    held = sum(lot.held_for_good for lot in start.wip.lots) if start.wip else 0
+    assert Simulator(fab, release=release).run(plan, start).wip[-1].sum() == held
 
 
 def test_a_lot_left_short_of_a_batch_is_reported_with_its_station(run):

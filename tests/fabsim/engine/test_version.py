@@ -22,6 +22,11 @@ DIGESTS = {
         "two-product": "9448bb0e50c5166f",
         "small-smt2020": "7b5161a892693c74",
     },
+    "2": {
+        "nine-station": "91f3555a07bf07dc",
+        "two-product": "32956d1383f7206c",
+        "small-smt2020": "87ab9c23cb621bed",
+    },
 }
 
 
