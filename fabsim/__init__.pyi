@@ -5,10 +5,14 @@ from .campaign.status import campaign_status as campaign_status
 from .campaign.store import open_campaign as open_campaign
 from .errors import FabplanWarning as FabplanWarning
 from .errors import InputError as InputError
+from .fab.calendar import Calendar as Calendar
+from .fab.calendar import CapacityChange as CapacityChange
 from .fab.capacity import analyse_capacity as analyse_capacity
 from .fab.model import Fab as Fab
 from .fab.snapshot import Snapshot as Snapshot
+from .files.calendars import read_calendar as read_calendar
 from .files.fabs import load_fab as load_fab
+from .files.limit_tables import read_limits as read_limits
 from .files.plans import read_plan as read_plan
 from .files.plans import write_plan as write_plan
 from .files.snapshots.reader import read_snapshot as read_snapshot

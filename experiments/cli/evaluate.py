@@ -23,7 +23,7 @@ from experiments.cli.planning_options import (
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
-    from planning.evaluation.result import Evaluation
+    from planning import Evaluation, PlanningProblem
 
 
 def evaluate(
@@ -53,7 +53,7 @@ def evaluate(
             200 for a fab that is slow to simulate.
     """
     problem = options.read(fab, demand, start)
-    releases = fabsim.read_plan(plan, problem.fab)
+    releases = fabsim.read_plan(plan, problem.fab, **options.tables.keywords())
     if model is None and method not in (None, "des"):
         raise InputError(f"--method {method} needs --model: make one with `fabplan fit`")
     fitted = None if model is None else metamodel.load_model(model, problem.fab)
@@ -75,12 +75,12 @@ def evaluate(
             "release": problem.release,
             "seed": problem.seed,
         }
-        say_json(result.as_dict() | settings)
+        say_json(result.as_dict() | settings | problem.service(result).as_dict("service_level"))
     else:
-        _show(result)
+        _show(result, problem)
 
 
-def _show(result: "Evaluation") -> None:
+def _show(result: "Evaluation", problem: "PlanningProblem") -> None:
     from fabsim.estimates import Estimate
     from planning.problem.costs import LABELS
 
@@ -92,6 +92,8 @@ def _show(result: "Evaluation") -> None:
     say(f"Mean cost       {cost:,.0f}" + f" ({parts})" * bool(parts))
     say(f"Spread of cost  {Estimate(result.std_cost, result.std_cost_halfwidth):,.0f}")
     say(f"Fill rate       {Estimate(result.fill_rate, result.fill_rate_halfwidth):.2%}")
+    if problem.scope:
+        say(f"Lowest          {problem.service(result):.2%}, of the fill rates {problem.scope}")
     if len(result.products) > 1:
         say()
         show_products(result)

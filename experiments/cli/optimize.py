@@ -54,14 +54,16 @@ def optimize(
         method: Which metamodel guides the search; by default the better.
         spread: Make the standard deviation of cost a third objective.
         population: Plans in each generation; 75 by default.
-        generations: By default 8 to 30, with the number of weeks and products.
+        generations: By default 8 to 12, with the number of weeks and products.
         finalists: How many plans to check in the simulator; 9 by default.
         replications: Of the simulator, for each finalist. By default they suit the fab's size.
         restart: Drop an unfinished search in the folder.
     """
     command = ["fabplan", "optimize", fab, *command_options(optimize, locals())]
     problem = options.read(fab, demand, start, spread=spread)
-    check_folder(out, _RESULT_FILES, demand, model, start.wip, options.costs)
+    check_folder(
+        out, _RESULT_FILES, demand, model, start.wip, start.calendar, options.costs, options.limits
+    )
     budget = planning.Budget(
         population=population,
         generations=generations,
@@ -99,11 +101,12 @@ def deliver(result: "Optimization", out: Path, command: list[str], *, json: bool
 
 
 def _show(result: "Optimization") -> None:
+    from experiments.report.binding import binding_table, machine_sentences
     from fabsim.estimates import Estimate
 
     say(f"Finalists of the {result.method} metamodel, simulated afresh; ± is a 95% interval.\n")
     mark = "best" if result.recommended is None else "recommended"
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for number, finalist in enumerate(result.plans, 1):
         evaluation = finalist.simulated
         rows.append(
@@ -115,13 +118,19 @@ def _show(result: "Optimization") -> None:
                 f"{evaluation.replications:,}",
             )
         )
-    filled = "Lowest fill rate" if result.problem.each_product else "Fill rate"
+    filled = "Lowest fill rate" if result.problem.scope else "Fill rate"
     say_table(("Plan", "Mean cost", "Spread of cost", filled, "Replications"), rows)
     say(f"\n{result.verdict} Its releases:\n")
     forecast, releases = result.problem.forecast, result.best.releases
     demand = (f"{lots:,.1f}" for lots in forecast.mean.sum(1))
-    weeks = zip(forecast.labels, *releases.values(), demand, strict=True)
-    say_table(("Week", *releases, "Demand"), weeks)
+    header, *why = binding_table(result.best)
+    weeks = zip(why, *releases.values(), demand, strict=True)
+    rows = [(week, *lots, *reasons) for (week, *reasons), *lots in weeks]
+    say_table(("Week", *releases, "Demand", *header[1:]), rows, text_columns=(-3, -1))
+    if result.machine_values:
+        say()
+    for sentence in machine_sentences(result):
+        say(sentence)
     if len(releases) > 1:
         say()
         show_products(result.best.simulated)

@@ -45,8 +45,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, with the first column to the left and the others to the right."""
+def say_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: Sequence[int] = ()
+) -> None:
+    """Print a table. The first column and `text_columns` go left, and the others right."""
     from rich.cells import cell_len
 
     lines = [
@@ -57,8 +59,12 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        rest = [gap + cell for gap, cell in zip(gaps[1:], line[1:], strict=True)]
-        print("  ".join([line[0] + gaps[0], *rest]).rstrip())
+        left = {0, *(column % len(widths) for column in text_columns)}
+        cells = [
+            cell + gap if column in left else gap + cell
+            for column, (cell, gap) in enumerate(zip(line, gaps, strict=True))
+        ]
+        print("  ".join(cells).rstrip())
 
 
 @contextmanager

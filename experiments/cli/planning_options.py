@@ -1,7 +1,7 @@
 """The one set of options that describes a planning problem, for all the planning commands."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -10,7 +10,8 @@ from cyclopts import Parameter
 
 import fabsim
 import planning
-from experiments.cli.options import StartOptions
+from experiments.cli.arguments import check_numeral
+from experiments.cli.options import DEFAULT_TABLES, StartOptions, TableOptions
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +23,11 @@ DemandFile = Annotated[Path, Parameter(help="The forecast: a table of week, dema
 # Text, since a value may be given by product; a backlog starts with a minus sign.
 _ByProduct = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 _ERROR_PROCESS = ("ar", "arch", "garch")
-_NEGATIVES = {"each_product": "--all-products", "open_end": "--closed-end"}
+_NEGATIVES = {
+    "each_product": "--all-products",
+    "each_week": "--all-weeks",
+    "open_end": "--closed-end",
+}
 
 
 @Parameter(name="*", group="Problem")
@@ -33,15 +38,22 @@ class ProblemOptions:
     Attributes:
         fill_rate: The share of demand to meet when it falls due; 0.95 by default.
         each_product: Every product must meet the fill rate, not only all of them together.
+        each_week: Every week that a release can still reach must meet the fill rate.
         release: Space a week's lots evenly, as a fab does and by default, or at random.
         stock: Finished lots at the start, negative for a backlog; or by product, as in A=12,B=-3.
         wip_cost: Of a lot in process, per day; or by product. 12 by default.
         stock_cost: Of a finished lot, per day; or by product. 24 by default.
-        costs: A table of week, wip_cost and stock_cost, for costs that vary by week. Its columns
-            take the place of those options.
+        backlog_cost: Of a lot that is late, per day; or by product. With it, --fill-rate 0 asks
+            for the cheapest plan outright.
+        change_cost: Per lot of change from one week's releases to the next; or by product.
+        last_release: Last week's releases, for --change-cost; or by product.
+        costs: A table of week and any of wip_cost, stock_cost, backlog_cost and change_cost, for
+            costs that vary by week. Its columns take the place of those options.
         min_release: Lots a week, in all or by product.
         max_release: Lots a week, in all or by product. By default, 95% of capacity, or the fab's
             own rate if that is higher.
+        limits: A table of week, min and max, with product if need be. An empty cell keeps the
+            default, and equal values fix the week.
         open_end: Ask nothing of the WIP and stock at the end of the horizon.
         deliveries_per_week: Demand falls due at the end of each such part of a week; 1 by default.
         demand_ar: The share of a delivery's forecast error that carries over to the next.
@@ -52,18 +64,24 @@ class ProblemOptions:
 
     fill_rate: float | None = None
     each_product: Annotated[bool | None, Parameter(negative=_NEGATIVES["each_product"])] = None
+    each_week: Annotated[bool | None, Parameter(negative=_NEGATIVES["each_week"])] = None
     release: Literal["even", "poisson"] | None = None
     stock: _ByProduct = None
     wip_cost: _ByProduct = None
     stock_cost: _ByProduct = None
+    backlog_cost: _ByProduct = None
+    change_cost: _ByProduct = None
+    last_release: _ByProduct = None
     costs: Path | None = None
     min_release: _ByProduct = None
     max_release: _ByProduct = None
+    limits: Path | None = None
     open_end: Annotated[bool | None, Parameter(negative=_NEGATIVES["open_end"])] = None
     deliveries_per_week: int | None = None
     demand_ar: float | None = None
     demand_arch: float | None = None
     demand_garch: float | None = None
+    tables: TableOptions = DEFAULT_TABLES
     seed: int = 0
 
     def read(
@@ -85,12 +103,15 @@ class ProblemOptions:
             if value is not None
         }
         fab = fabsim.load_fab(source)
-        forecast = planning.read_forecast(demand, fab, **_forecast_options(given, last))
+        forecast = planning.read_forecast(
+            demand, fab, **_forecast_options(given, last), **self.tables.keywords()
+        )
         costs = _read_costs(given, fab, forecast, last)
         given |= {
             "fab": fab,
             "forecast": forecast,
-            "start": start.read(fab),
+            "start": start.read(fab, forecast.labels),
+            "weekly_limits": self.limits and fabsim.read_limits(self.limits, fab, forecast.labels),
             "costs": costs,
             **more,
         }
@@ -125,6 +146,8 @@ def _read_costs(
 
 def by_product(option: str, text: str) -> float | dict[str, float]:
     """Read ``12`` or ``A=12,B=15``."""
+    if "=" not in text:
+        check_numeral(option, text)
     try:
         if "=" not in text:
             return float(text)
@@ -157,12 +180,19 @@ def command_options(command: Callable[..., object], given: Mapping[str, Any]) ->
             continue
         values, defaults = {name: given[name]}, {name: parameter.default}
         if is_dataclass(given[name]):
-            values, defaults = asdict(given[name]), asdict(parameter.default)
+            values, defaults = _flattened(given[name]), _flattened(parameter.default)
         for key, value in values.items():
             if value != defaults[key]:
                 yield _NEGATIVES[key] if value is False else f"--{key.replace('_', '-')}"
                 if not isinstance(value, bool):
                     yield str(value)
+
+
+def _flattened(options: Any) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in vars(options).items():
+        flat |= _flattened(value) if is_dataclass(value) else {name: value}
+    return flat
 
 
 DEFAULT_PROBLEM = ProblemOptions()

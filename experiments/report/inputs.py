@@ -1,19 +1,20 @@
 """The last section of a planning report: what is needed to repeat the run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from experiments.report import phrases
 from experiments.report.page import HtmlTable, Section
 from experiments.report.phrases import counted
+from fabsim.fab.schema import MINUTES_PER_DAY
 from fabsim.sampling import Start
 from planning.problem.costs import LABELS
 from planning.problem.problem import PlanningProblem
 
 
 def target_of(problem: PlanningProblem) -> str:
-    return phrases.target(problem.fill_rate) + " for each product" * problem.each_product
+    return f"{phrases.target(problem.fill_rate)} {problem.scope}".strip()
 
 
 def inputs_section(
@@ -28,7 +29,7 @@ def inputs_section(
     for term, table in problem.accounts.rates.items():
         name = LABELS[term][0].upper() + LABELS[term][1:]
         if np.ptp(table):
-            columns[f"{name} cost (per lot and day)"] = table
+            columns[f"{name} cost"] = table
         costs.append(f"{name}: {'as below' if np.ptp(table) else f'{table[0, 0]:,.10g}'}")
     settings = [
         ("Fab", f"{fab.name} (fingerprint {fab.fingerprint[:12]})"),
@@ -38,9 +39,15 @@ def inputs_section(
             ", ".join(f"{name}: {n:g} lots" for name, n in problem.stock_by_product.items()),
         ),
         ("Demand", _demand(problem)),
-        ("Costs per lot and day", ", ".join(costs)),
+        (
+            "Costs per lot and day, and per lot of change"
+            if "change" in problem.accounts.rates
+            else "Costs per lot and day",
+            ", ".join(costs),
+        ),
         ("Target fill rate", target_of(problem)),
         ("Releases", f"{phrases.RELEASES[problem.release]}; {problem.limits.describe()}"),
+        *_further_settings(problem),
         ("End of the horizon", phrases.ENDS[problem.open_end]),
         method,
         ("Seed", str(problem.seed)),
@@ -59,6 +66,31 @@ def inputs_section(
         rows = np.hstack(list(cells.values())).tolist()
         blocks.append(HtmlTable(["Week", *cells], _by_week(forecast.labels, rows), "Forecast"))
     return Section("Inputs", blocks)
+
+
+def _further_settings(problem: PlanningProblem) -> Iterator[tuple[str, str]]:
+    """Those that most problems lack."""
+    products, start = problem.forecast.products, problem.start
+    if (problem.line_yield < 1).any():
+        shares = zip(products, problem.line_yield, strict=True)
+        yield (
+            "Good share of a released lot",
+            ", ".join(f"{name}: {share:.1%}" for name, share in shares),
+        )
+    if start.elapsed:
+        yield (
+            "First week",
+            f"{168 - start.elapsed / 60:.0f} hours are left, for the lots still to start",
+        )
+    for change in start.calendar.changes if start.calendar else ():
+        what = "closed" if change.machines == "closed" else f"{change.machines:+d} machines"
+        until = "for good" if change.end is None else f"to day {change.end / MINUTES_PER_DAY:.4g}"
+        span = (
+            f"from day {change.start / MINUTES_PER_DAY:.4g} {until}, counted from the first Monday"
+        )
+        yield "Calendar", f"{change.station or 'the fab'}: {what} {span}"
+    if problem.frozen:
+        yield "Frozen", counted(max(map(len, problem.frozen.values())), "week")
 
 
 def _by_week(labels: Sequence[str], rows: Sequence[Sequence[str]]) -> list[list[str]]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.report import phrases, plan_figures
+from experiments.report.binding import binding_table, machine_sentences
 from experiments.report.inputs import inputs_section, target_of
 from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_template
 from experiments.report.phrases import amount, counted, percent, points
@@ -14,6 +15,7 @@ from fabsim.errors import InputError
 from fabsim.files.csv_out import csv_text
 from fabsim.files.plans import plan_table
 from planning.evaluation.result import Evaluation
+from planning.problem.costs import LABELS
 from planning.problem.problem import PlanningProblem
 from planning.search.result import Finalist, Optimization
 
@@ -85,8 +87,11 @@ def _headline(result: Optimization, finalist: Finalist) -> str:
         else f"No plan meets the fill rate of {target_of(result.problem)}. "
     )
     demand = "each product's demand" if result.problem.each_product else "demand"
+    demand += " in each week" * result.problem.each_week
     if finalist is best and missed:
         return f"{missed}The best that was found, {name}, fills {percent(best.fill_rate)}."
+    if finalist is best and not result.problem.fill_rate:
+        return f"Take {name}: the cheapest plan found, with the cost of its backlog."
     if finalist is best:
         return f"Take {name}: the cheapest plan found that fills {target} of {demand} on time."
     cost, fill = finalist.mean_cost - best.mean_cost, finalist.fill_rate - best.fill_rate
@@ -112,7 +117,11 @@ def _choice(result: Optimization, finalist: Finalist) -> _Choice:
         met=result.problem.service(finalist.simulated).mean >= result.problem.fill_rate,
         facts=_facts(finalist, result.problem),
         starts=HtmlTable(["Week", *weeks], starts, title),
-        details=[_by_week(result, finalist, number), *_by_product(finalist)],
+        details=[
+            _by_week(result, finalist, number),
+            *_why(result, finalist),
+            *_by_product(finalist),
+        ],
     )
 
 
@@ -128,7 +137,9 @@ def _facts(finalist: Finalist, problem: PlanningProblem) -> list[Block]:
             f"single futures vary by {amount(figures.std_cost)} (standard deviation)",
         ]
         fill.insert(0, f"± {100 * figures.fill_rate_halfwidth:.2f} points")
-    return [
+    parts = [f"{LABELS[term]} {amount(part)}" for term, part in figures.costs.items() if part]
+    cost += [", ".join(parts)] * (len(parts) > 2)
+    facts: list[Block] = [
         Fact(
             "Starts",
             counted(plan.lots.sum(), "lot"),
@@ -138,6 +149,7 @@ def _facts(finalist: Finalist, problem: PlanningProblem) -> list[Block]:
         Fact("Fill rate", percent(figures.fill_rate), "; ".join(fill)),
         Fact(f"Target of {target_of(problem)}", *_sureness(figures, problem)),
     ]
+    return facts if problem.fill_rate else facts[:-1]
 
 
 def _sureness(figures: Evaluation, problem: PlanningProblem) -> tuple[str, str]:
@@ -150,6 +162,15 @@ def _sureness(figures: Evaluation, problem: PlanningProblem) -> tuple[str, str]:
         side = "at or above" if outcome == "met" else "below"
         return outcome.capitalize(), f"the whole 95% interval from {runs} is {side} it"
     return f"Likely {outcome}", f"the 95% interval from {runs} still includes it"
+
+
+def _why(result: Optimization, finalist: Finalist) -> list[Block]:
+    header, *rows = binding_table(finalist)
+    return [
+        HtmlTable(header, rows, "What binds, week by week"),
+        "The load is what a week's starts ask of the station's capacity when they reach it.",
+        *(machine_sentences(result) if finalist is result.best else ()),
+    ]
 
 
 def _by_product(finalist: Finalist) -> list[Block]:
@@ -180,13 +201,14 @@ def _by_week(result: Optimization, finalist: Finalist, number: int) -> HtmlTable
         "Week": finalist.plan.labels,
         "Starts": finalist.plan.lots.sum(1).tolist(),
         "Demand": [f"{lots:,.1f}" for lots in result.problem.forecast.mean.sum(1)],
-        "Output": [f"{lots:,.1f}" for lots in weekly.output],
+        "Good output": [f"{lots:,.1f}" for lots in weekly.output],
     }
     for name, band in (("WIP", weekly.wip), ("Stock", weekly.stock)):
         columns[f"{name} (9 futures in 10)"] = [
             f"{mean:z,.0f} ({low:z,.0f} to {high:z,.0f})".replace("-", "−")
             for low, mean, high in zip(band.low, band.mean, band.high, strict=True)
         ]
+    columns["Fill rate"] = [f"{share:.1%}" for share in weekly.fill_rate]
     columns["Chance of a shortage"] = [f"{chance:.0%}" for chance in weekly.shortage_chance]
     columns["Bottleneck load"] = [f"{load:.0%}" for load in finalist.bottleneck_load]
     rows = list(zip(*columns.values(), strict=True))

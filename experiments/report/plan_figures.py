@@ -64,8 +64,10 @@ def front(result: Optimization) -> go.Figure:
     )
     plans = [finalist.simulated for finalist in result.plans]
     services = [result.problem.service(plan) for plan in plans]
-    if result.problem.each_product:
-        figure.update_layout(xaxis_title_text="Lowest fill rate of any product (%)")
+    if result.problem.scope:
+        figure.update_layout(
+            xaxis_title_text=f"Lowest of the fill rates {result.problem.scope} (%)"
+        )
     fills, costs = [100 * service.mean for service in services], [plan.mean_cost for plan in plans]
     # The search also finds plans that fill next to nothing, which would squeeze the rest.
     floor = min(fills) - 0.1 * (100 - min(fills))

@@ -70,7 +70,7 @@ class ReleaseControls(ControlVariates):
         super().__init__(2 * int(self._used.sum()))
 
     def add_outcomes(self, outcomes: Outcomes, values: Floats) -> None:
-        released = outcomes.wip + outcomes.output.cumsum(1) - outcomes.initial_wip[:, None]
+        released = outcomes.wip + outcomes.removed.cumsum(1) - outcomes.initial_wip[:, None]
         z = (released - self._expected)[:, self._used] / np.sqrt(self._expected[self._used])
         self.add(np.column_stack([z, z**2 - 1]), values)
 

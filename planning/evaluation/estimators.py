@@ -39,7 +39,7 @@ class Summary:
         self._squares = np.zeros((2, columns))
         self._spread = np.zeros(3)
         self._terms = dict.fromkeys(LABELS, 0.0)
-        self._weekly = np.zeros((4, weeks, columns))
+        self._weekly = np.zeros((7, weeks, columns))
         self._band_sample = max(min(_BAND_SAMPLE, _BAND_VALUES // (weeks * columns)), 20)
         self._wip: list[NDArray[np.float64]] = []
         self._stock: list[NDArray[np.float64]] = []
@@ -70,12 +70,16 @@ class Summary:
 
     def _add_weeks(self, outcomes: Outcomes) -> None:
         wip, stock = _with_total(outcomes.wip), _with_total(outcomes.net_stock())
-        short = _with_total(outcomes.short) > 0
+        short = _with_total(outcomes.short)
+        mean_short, demanded = short.mean(1), _with_total(outcomes.mean_demand)
         self._weekly += [
             wip.sum(0),
             stock.mean(1).sum(0),
             _with_total(outcomes.output).sum(0),
-            short.mean(1).sum(0),
+            (short > 0).mean(1).sum(0),
+            mean_short.sum(0),
+            (mean_short**2).sum(0),
+            demanded.sum(0),
         ]
         # Quantiles come from the first replications, with few enough draws to leave room for many.
         stock = stock[:, : max(self._band_sample // 250, 1)].reshape(-1, *wip.shape[1:])
@@ -154,7 +158,12 @@ class Summary:
         return std, math.sqrt(max(influence, 0) / (count - 1)) / (2 * std) if std else 0.0
 
     def _weeks(self) -> list[Weekly]:
-        wip, stock, output, chance = self._weekly.transpose(0, 2, 1) / self.replications
+        count = self.replications
+        wip, stock, output, chance, short, square, demanded = (
+            self._weekly.transpose(0, 2, 1) / count
+        )
+        demanded = np.maximum(demanded, 1e-9)
+        error = t_quantile(count) * np.sqrt(np.maximum(square - short**2, 0) / max(count - 1, 1))
         wip_bands, stock_bands = _bands(self._wip, wip), _bands(self._stock, stock)
         return [
             Weekly(
@@ -162,6 +171,8 @@ class Summary:
                 stock=stock_bands[p],
                 output=tuple(output[p].tolist()),
                 shortage_chance=tuple(chance[p].tolist()),
+                fill_rate=tuple((1 - short[p] / demanded[p]).tolist()),
+                fill_rate_halfwidth=tuple((error[p] / demanded[p]).tolist()),
             )
             for p in range(len(wip))
         ]

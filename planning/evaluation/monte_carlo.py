@@ -9,7 +9,7 @@ from fabsim.errors import InputError, warn
 from fabsim.fab.model import Fab
 from fabsim.files.weeks.order import match_weeks
 from fabsim.runtime.threads import check_jobs, map_threads
-from fabsim.sampling import Plan, Progress, Sampler, Start
+from fabsim.sampling import Plan, Progress, Sampler, Start, has_capability
 from fabsim.simulation.simulator import Simulator
 from planning.evaluation.control_variates import release_controls
 from planning.evaluation.estimators import Summary
@@ -76,7 +76,8 @@ def evaluate_plan(
         1.0
     """
     require_problem(problem)
-    return estimate_plan(
+    plan = problem.remaining(plan)
+    evaluation = estimate_plan(
         choose_sampler(problem, model, method),
         plan,
         problem.start,
@@ -89,6 +90,24 @@ def evaluate_plan(
         jobs=jobs,
         progress=progress,
     )
+    _warn_of_limits(problem, plan)
+    return evaluation
+
+
+def _warn_of_limits(problem: PlanningProblem, plan: Plan) -> None:
+    """Any plan may be tried, but one that breaks a limit that the user has set is pointed out."""
+    given = problem.max_release, problem.weekly_limits, problem.frozen, problem.start.calendar
+    if not problem.min_release and all(each is None for each in given):
+        return
+    weeks = enumerate(zip(problem.forecast.labels, problem.accounts.planned(plan), strict=True))
+    broken = [
+        f"{limit} in week {label}"
+        for week, (label, lots) in weeks
+        if (limit := problem.limits.at(week).broken(lots))
+    ]
+    if broken:
+        more = f", and in {len(broken) - 3} more weeks" * (len(broken) > 3)
+        warn(f"the plan breaks its limits: {'; '.join(broken[:3])}{more}")
 
 
 def estimate_plan(
@@ -138,8 +157,10 @@ def choose_sampler(
 
         if not isinstance(model, Model):
             raise InputError("the model must be a Model or a sampler: read one with load_model")
-        model.check_fab(fab)
-        return model.sampler(method, release=release)
+        if method is None and model.best(release) != "flow":
+            method = _able_method(model, problem)
+        model.check_fab(fab, method, release)
+        model = model.sampler(method, release=release)
     sampler = cast(Sampler, model)
     if method not in (None, sampler.name):
         raise InputError(
@@ -149,7 +170,24 @@ def choose_sampler(
         raise InputError(f"the sampler's products or intervals are not those of fab {fab.name!r}")
     if getattr(sampler, "release", release) != release:
         raise InputError(f"the sampler's releases are not {release}: give the same release mode")
+    if problem.start.calendar is not None and not has_capability(sampler, "calendar"):
+        raise InputError(
+            f"the {sampler.name} metamodel cannot follow a calendar: use flow, or the simulator"
+        )
+    if problem.start.elapsed and not has_capability(sampler, "short_first_week"):
+        warn(f"the {sampler.name} metamodel takes the short first week as a whole one")
     return sampler
+
+
+def _able_method(model: "Model", problem: PlanningProblem) -> str | None:
+    """The flow model if the moments cannot serve this start, and else the model's own choice."""
+    from metamodel.moments.sampler import check_supported
+
+    try:
+        check_supported(problem.fab, problem.start)
+    except InputError:
+        return "flow" if "flow" in model.metamodels else None
+    return None
 
 
 def is_sampler_of(fab: Fab, sampler: Sampler) -> bool:
@@ -205,7 +243,7 @@ class MonteCarlo:
         demand = self._accounts.demand(
             seed=seed, replications=count, first=first, draws=self._draws
         )
-        return self._accounts.settle(paths, demand)
+        return self._accounts.settle(paths, demand, self._accounts.planned(self._plan))
 
 
 def _check_effort(replications: int | None, precision: float | None, draws: int | None) -> None:

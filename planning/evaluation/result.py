@@ -19,14 +19,17 @@ class Weekly:
 
     Attributes:
         stock: Finished lots after the week's last delivery; negative for a backlog.
-        output: The mean number of lots finished.
+        output: The mean number of good lots finished.
         shortage_chance: The probability that some delivery of the week falls short.
+        fill_rate: 1 − E[lots short] / E[lots demanded] of the week.
     """
 
     wip: Band
     stock: Band
     output: tuple[float, ...]
     shortage_chance: tuple[float, ...]
+    fill_rate: tuple[float, ...] = ()
+    fill_rate_halfwidth: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

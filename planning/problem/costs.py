@@ -27,10 +27,14 @@ class Costs:
     Attributes:
         wip: Per lot in process and day: w of Li (2015), eq. 6.6.
         stock: Per finished lot and day that it waits for its demand: h there.
+        backlog: Per lot of demand and day that it is late.
+        change: Per lot by which a week's releases differ from the week before's.
     """
 
     wip: ByWeekAndProduct = _term(12.0, "WIP", lambda outcomes: outcomes.wip_days)
     stock: ByWeekAndProduct = _term(24.0, "stock", lambda outcomes: outcomes.stock_days)
+    backlog: ByWeekAndProduct = _term(0.0, "backlog", lambda outcomes: outcomes.backlog_days)
+    change: ByWeekAndProduct = _term(0.0, "change", lambda outcomes: outcomes.release_changes)
 
     def __post_init__(self) -> None:
         for name, label in LABELS.items():
@@ -49,6 +53,16 @@ class Costs:
         """The `rates` of WIP and of stock."""
         rates = self.rates(weeks, products)
         return rates["wip"], rates["stock"]
+
+    def after(self, weeks: int) -> "Costs":
+        """The same rates without the first `weeks`."""
+
+        def rest(rate: Any) -> Any:
+            if isinstance(rate, dict):
+                return {product: rest(each) for product, each in rate.items()}
+            return rate[weeks:] if isinstance(rate, list) else rate
+
+        return Costs(**rest(self.as_dict()))
 
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LABELS}

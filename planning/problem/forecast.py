@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim import limits
 from fabsim.errors import InputError
-from planning.problem.values import check_products, checked_numbers, weekly_table
+from planning.problem.values import Lots, check_products, checked_numbers, weekly_table
 
 MAX_DELIVERIES_PER_WEEK = 168
 
@@ -105,10 +105,23 @@ class Forecast:
         """The same forecast with its columns in the order of `products`, which may have more."""
         check_products("the forecast", self.products, products)
         columns = {name: self.products.index(name) for name in products if name in self.products}
+        chosen = list(columns.values())
+        return self._with(tuple(columns), self.mean[:, chosen], self.std[:, chosen], self.labels)
+
+    def after(self, weeks: int, share: float = 1.0) -> "Forecast":
+        """Without the first `weeks`, and with this `share` of the next one's demand."""
+        mean, std = self.mean[weeks:].copy(), self.std[weeks:].copy()
+        mean[0] *= share
+        std[0] *= math.sqrt(share)
+        return self._with(self.products, mean, std, self.labels[weeks:])
+
+    def _with(
+        self, products: Sequence[str], mean: Lots, std: Lots, labels: Sequence[str]
+    ) -> "Forecast":
         return Forecast(
-            {name: self.mean[:, column] for name, column in columns.items()},
-            std={name: self.std[:, column] for name, column in columns.items()},
-            labels=self.labels,
+            dict(zip(products, mean.T, strict=True)),
+            std=dict(zip(products, std.T, strict=True)),
+            labels=labels,
             deliveries_per_week=self.deliveries_per_week,
             ar=self.ar,
             arch=self.arch,

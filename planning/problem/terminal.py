@@ -76,8 +76,11 @@ class TerminalCondition:
 
         Only the releases before the terminal weeks are read.
         """
+        kept = np.clip(self.position(released), self.least_safety, self.most_safety)
+        return np.where(self.weeks, self.needed[1:] + kept[..., None, :], 0)
+
+    def position(self, released: Lots) -> Lots:
+        """s when the terminal weeks begin, by product."""
         products = np.arange(len(self.first_week))
         before = np.where(self.first_week > 0, released[..., self.first_week - 1, products], 0)
-        position = before - self.needed[self.first_week, products]
-        kept = np.clip(position, self.least_safety, self.most_safety)
-        return np.where(self.weeks, self.needed[1:] + kept[..., None, :], 0)
+        return np.asarray(before - self.needed[self.first_week, products])

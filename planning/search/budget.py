@@ -10,6 +10,10 @@ from planning.problem.forecast import Forecast
 MAX_POPULATION = 2_000
 MAX_GENERATIONS = 10_000
 MAX_FINALISTS = 100
+# Products beyond this number share their finite differences.
+MOST_GROUPS = 3
+# The stations at which one more machine is valued, and the refinement's steps for each.
+VALUED_STATIONS, VALUING_STEPS = 3, 2
 
 _SEARCH_PAIRS = 2_048
 _FINAL_PAIRS = 200_000
@@ -43,6 +47,7 @@ class Effort:
         pilot_replications: Of the simulator, to correct the metamodel before the search.
         replications: Of the simulator, for a finalist near the target.
         outer_replications: For each other finalist.
+        gradient_plans: The plans that one gradient samples.
     """
 
     population: int
@@ -54,15 +59,18 @@ class Effort:
     replications: int
     outer_replications: int
     draws: int
+    gradient_plans: int = 0
 
     @property
-    def sweeps(self) -> int:
-        """Of the refinement. Each tries up to a population of moves."""
-        return math.ceil(1.25 * self.generations)
+    def steps(self) -> int:
+        """Of the refinement, each a linear program."""
+        return min(max(self.generations, 8), 12)
 
     def seconds(self, work: Workloads) -> float:
         """Roughly, the CPU time."""
-        plans = self.population * (1 + self.generations / 2 + 0.8 * self.sweeps) + 100
+        steps = 4 / 3 * self.steps + VALUED_STATIONS * VALUING_STEPS / 2
+        plans = self.population * (1 + self.generations / 2) + 200
+        plans += steps * (self.gradient_plans + 12)
         runs = (
             self.pilot_replications
             + 2 * self.replications
@@ -75,11 +83,11 @@ class Effort:
 def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort:
     """The budget that is given, and for the rest what suits the problem's size."""
     population, generations, finalists, replications = astuple(budget)
-    metamodel, simulator = work
+    (metamodel, simulator), products = work, len(forecast.products)
     if population is None:
         population = 75  # as in Li (2015), section 7.3
     if generations is None:
-        generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 30)
+        generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 12)
     if finalists is None:
         finalists = 9
     searched = metamodel.replications_in(0.01, 12, 112)
@@ -107,5 +115,6 @@ def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort
         pilot_replications=pilot,
         replications=replications,
         outer_replications=outer,
+        gradient_plans=2 * forecast.weeks * (products if products <= MOST_GROUPS else 1),
         draws=simulator.draws(draws(_FINAL_PAIRS, replications)),
     )

@@ -6,6 +6,7 @@ the target in truth and is seen to.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from fabsim.errors import InputError
 from fabsim.estimates import Estimate
 from planning.evaluation.result import Evaluation
+from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
+from planning.search.binding import binding_constraints
 from planning.search.context import SolverContext, Stream
 from planning.search.evaluators import NEAR_THE_TOP, Score, SimulationEvaluator
 from planning.search.nsga2 import non_dominated
@@ -43,7 +46,15 @@ def confirm(
         return Trial(level, filled.mean - margin(filled), cost=evaluation.mean_cost)
 
     guess = SafetyLevel(0.0, False, slope=max(line.slopes()[1], 0))
-    found = find_level(measure, target, guess=guess, tries=_CALIBRATIONS)
+    # With a backlog cost, less safety stock may be dearer, and the target is then not binding.
+    cheapest = (
+        "backlog" in problem.accounts.rates
+        and line.score(-0.25).mean_cost >= line.score(0).mean_cost
+    )
+    if cheapest and measure(0).fill_rate >= target:
+        found = SafetyLevel(0.0, True)
+    else:
+        found = find_level(measure, target, guess=guess, tries=_CALIBRATIONS)
     level = found.level
     finalists: list[tuple[Lots, Evaluation]] = []
     for attempt in range(_ATTEMPTS):
@@ -55,8 +66,8 @@ def confirm(
         if filled.mean >= target or not found.reached:
             break
         # Over so short a step the metamodel's differences are as good as the simulator's.
-        lacking = target + margin(filled) - filled.mean
-        higher = line.level_for(line.score(level).fill_rate + lacking, level)
+        lacking = target + margin(filled) - problem.services(finalists[-1][1])[0]
+        higher = line.level_for(line.fill_rates(level) + lacking, level)
         level = higher.level if higher.reached else level + 0.5
     return finalists
 
@@ -94,6 +105,7 @@ def simulate_finalists(
     simulation: SimulationEvaluator,
     confirmed: list[tuple[Lots, Evaluation]],
     others: list[Lots],
+    penalties: Callable[[Lots], Lots],
 ) -> list[tuple[Lots, Evaluation]]:
     """`confirmed` and `others`, evaluated, by rising cost, less those that are dominated."""
     effort, target = context.effort, context.problem.fill_rate
@@ -117,13 +129,16 @@ def simulate_finalists(
         if rival:
             # A short run is not enough to take the confirmed plan's place.
             evaluation = simulation.run(plan, Stream.RIVAL, effort.replications)
+            saving = confirmed_plan.mean_cost - evaluation.mean_cost
+            if 0 < saving <= np.diff(penalties(np.array([confirmed[-1][0], plan])))[0]:
+                continue  # nor is a saving that is bought with less steady releases
         finalists.append((plan, evaluation))
     scores = [score(evaluation) for _, evaluation in finalists]
     return [finalists[index] for index in non_dominated(scores, context.problem.spread)]
 
 
 def describe(
-    context: SolverContext, plan: Lots, simulated: Evaluation, bottleneck: str
+    context: SolverContext, plan: Lots, simulated: Evaluation, bottleneck: str, unreachable: Lots
 ) -> Finalist:
     """A finalist with the metamodel's own, uncorrected estimates beside the simulator's.
 
@@ -132,12 +147,13 @@ def describe(
     """
     problem = context.problem
     stations = [station.name for station in problem.fab.stations]
-    load = problem.limits.station_loads(plan)[:, stations.index(bottleneck)]
+    load = problem.limits.by_week(ReleaseLimits.station_loads, plan)[:, stations.index(bottleneck)]
     finalist = Finalist(
         plan=context.problem.plan(plan),
         simulated=simulated,
         predicted=None,
         bottleneck_load=tuple(load.tolist()),
+        binding=binding_constraints(problem, plan, unreachable),
     )
     run = context.monte_carlo(context.metamodel, finalist.plan, Stream.FINAL)
     try:

@@ -37,7 +37,7 @@ def designed_plans(context: SolverContext, space: PlanSpace, rng: np.random.Gene
 
 def fullest_plan(context: SolverContext, space: PlanSpace) -> Lots:
     """The most that may be released, in every week."""
-    return np.asarray(space.plans(np.broadcast_to(_most(context), (1, *space.shape)).cumsum(1))[0])
+    return np.asarray(space.plans(_most(context)[None].cumsum(1))[0])
 
 
 def shifted_demand(
@@ -50,7 +50,7 @@ def shifted_demand(
     behind it, and the best version is kept.
     """
     target, week = context.problem.fill_rate, context.metamodel.intervals_per_week
-    weeks = np.arange(space.shape[0] + 1)
+    weeks, good = np.arange(space.shape[0] + 1), context.problem.line_yield
     evaluator.score(fullest_plan(context, space))
     lateness = np.zeros(space.shape)
     for _ in range(1 + _CORRECTIONS):
@@ -62,18 +62,18 @@ def shifted_demand(
         if line.score(level) == DIVERGED:
             break
         plan = line.plan(level)
-        supplied = pilot.wip + np.vstack([np.zeros_like(plan[0]), plan.cumsum(0)])
+        supplied = pilot.supply + good * np.vstack([np.zeros_like(plan[0]), plan.cumsum(0)])
         output = evaluator.mean_paths(plan)[1][::week]
         for p, lead in enumerate(pilot.lead_weeks):
             due = np.interp(weeks - lead, weeks, supplied[:, p])
             lateness[:, p] = np.where(weeks >= lead, due - output[:, p], 0)[1:]
-        lateness = ahead(lateness, np.ceil(pilot.lead_weeks - 0.5))
-    return evaluator.cheapest(evaluator.within_reach(target))[0]
+        lateness = ahead(lateness / good, np.ceil(pilot.lead_weeks - 0.5))
+    return evaluator.cheapest(evaluator.within_reach(target))
 
 
 def graded_plans(context: SolverContext, space: PlanSpace, plan: Lots) -> Lots:
     """`plan` with more and less safety stock, and a few plain plans."""
-    demand = context.problem.forecast.mean
+    demand = context.problem.forecast.mean / context.problem.line_yield
     behind = plan.cumsum(0) - _WEEKS_BEHIND[:, None, None] * demand.mean(0)
     level = np.broadcast_to(plan.mean(0), space.shape)
     return np.concatenate(
@@ -86,7 +86,11 @@ def graded_plans(context: SolverContext, space: PlanSpace, plan: Lots) -> Lots:
 
 
 def _most(context: SolverContext) -> Lots:
-    return context.problem.limits.largest(context.problem.forecast.mix)
+    problem = context.problem
+    mix = problem.forecast.mix / problem.line_yield
+    return np.array(
+        [problem.limits.at(week).largest(mix) for week in range(problem.forecast.weeks)]
+    )
 
 
 def resolution_five(factors: int, most_runs: int) -> NDArray[np.bool_]:

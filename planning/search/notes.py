@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from fabsim.errors import InputError
 from planning.problem.accounting import DAYS_PER_WEEK
 from planning.problem.values import Lots
 from planning.search.context import SolverContext
-from planning.search.evaluators import MetamodelEvaluator
+from planning.search.evaluators import DIVERGED, MetamodelEvaluator
 from planning.search.initial_population import fullest_plan
 from planning.search.pilot import PilotEstimates
 from planning.search.result import Finalist
@@ -17,21 +16,39 @@ _NOTABLE = 0.03
 _NOTABLE_GAP = 0.02
 
 
-def supply_notes(
-    context: SolverContext, space: PlanSpace, pilot: PilotEstimates, evaluator: MetamodelEvaluator
-) -> list[str]:
-    """Where mean demand outruns mean supply even if the most is released in every week."""
-    forecast = context.problem.forecast
-    try:
-        _, output = evaluator.mean_paths(fullest_plan(context, space))
-    except InputError:
-        return []
+def shortfall(context: SolverContext, space: PlanSpace, evaluator: MetamodelEvaluator) -> Lots:
+    """Mean demand less mean supply at each delivery, if the most is released in every week."""
+    forecast, fullest = context.problem.forecast, fullest_plan(context, space)
     per_week = forecast.deliveries_per_week
-    due = np.arange(1, forecast.weeks * per_week + 1) / per_week
-    instants = np.linspace(0, forecast.weeks, len(output))
-    supply = np.stack([np.interp(due, instants, column) for column in output.T], -1)
     demand = np.repeat(forecast.mean / per_week, per_week, axis=0)
+    if evaluator.score(fullest) == DIVERGED:
+        return 0 * demand
+    output = evaluator.mean_paths(fullest)[1]
+    due, instants = (
+        np.arange(1, len(demand) + 1) / per_week,
+        np.linspace(0, forecast.weeks, len(output)),
+    )
+    supply = np.stack([np.interp(due, instants, column) for column in output.T], -1)
     behind = demand.cumsum(0) - supply - context.problem.accounts.stock
+    return np.asarray(behind * (due > context.problem.accounts.elapsed)[:, None])
+
+
+def unreachable_demand(context: SolverContext, space: PlanSpace, behind: Lots) -> Lots:
+    """By week, the mean lots that no release can supply in time. Products share capacity."""
+    forecast = context.problem.forecast
+    due = np.arange(1, len(behind) + 1)[:, None] / forecast.deliveries_per_week
+    early = due <= space.lead_weeks + context.problem.accounts.elapsed
+    lots = np.maximum((behind.clip(0) * early).sum(1), behind.sum(1))
+    lots = np.minimum(lots.reshape(forecast.weeks, -1).max(1), forecast.mean.sum(1))
+    return np.asarray(lots * (lots >= max(_NOTABLE * forecast.mean.sum(1).mean(), 1)))
+
+
+def supply_notes(context: SolverContext, pilot: PilotEstimates, behind: Lots) -> list[str]:
+    """Where the `shortfall` is worth a sentence."""
+    forecast = context.problem.forecast
+    per_week = forecast.deliveries_per_week
+    due = np.arange(1, len(behind) + 1) / per_week - context.problem.accounts.elapsed
+    demand = np.repeat(forecast.mean, per_week, axis=0)
     notable = np.maximum(_NOTABLE * forecast.mean.mean(0), 1)
 
     def weeks_of(short: Lots) -> str:

@@ -13,6 +13,7 @@ from metamodel.model import Model, check_method
 from planning.evaluation.monte_carlo import choose_sampler
 from planning.evaluation.workload import workloads
 from planning.problem.problem import PlanningProblem
+from planning.result_folder import check_out
 from planning.search.budget import Budget, choose_effort
 from planning.search.context import SolverContext, check_solvable
 from planning.search.result import Optimization
@@ -67,6 +68,9 @@ def solve(
     if method is not None:
         check_method(method)
 
+    if folder is not None:
+        check_out(folder, "optimize")
+
     announce = announce or (lambda sentence: None)
     once = ", once there is a model" if model is None else ""
     announce(f"The search will take about {in_words(effort.seconds(work) / jobs)}{once}.")
@@ -77,6 +81,7 @@ def solve(
             fab,
             folder,
             release=release,
+            start=problem.start,
             seed=problem.seed,
             jobs=jobs,
             progress=progress,
@@ -99,4 +104,4 @@ def solve(
         simulator=simulator,
         jobs=jobs,
     )
-    return search(context, checkpoint, progress)
+    return search(context, checkpoint, progress, value_machines=True)

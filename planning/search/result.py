@@ -10,6 +10,7 @@ from fabsim.sampling import Plan
 from planning.evaluation.result import Evaluation
 from planning.problem.problem import PlanningProblem
 from planning.result_folder import write_result
+from planning.search.binding import Binding, MachineValue
 from planning.search.budget import Effort
 
 FORMAT_VERSION = 1
@@ -25,12 +26,14 @@ class Finalist:
         simulated: By the simulator, on random numbers that played no part in finding the plan.
         predicted: By the metamodel, uncorrected; None if it diverged.
         bottleneck_load: The utilisation that each week's releases ask of the bottleneck.
+        binding: By week, the tightest station and whatever holds the releases back.
     """
 
     plan: Plan
     simulated: Evaluation
     predicted: Evaluation | None = field(repr=False)
     bottleneck_load: tuple[float, ...] = field(repr=False)
+    binding: tuple[Binding, ...] = field(default=(), repr=False)
 
     @property
     def mean_cost(self) -> float:
@@ -59,6 +62,7 @@ class Finalist:
             "releases": self.releases,
             **self.simulated.as_dict(),
             "bottleneck_load": self.bottleneck_load,
+            "binding": list(map(asdict, self.binding)),
             "metamodel": predicted,
         }
 
@@ -73,6 +77,7 @@ class Optimization:
         front: Mean cost, fill rate and spread of every plan that the search left unbeaten, as the
             metamodel saw them after its correction. The fill rate is `PlanningProblem.service`.
         notes: What the planner should know, one sentence each.
+        machine_values: What one more machine would save, at each of the tightest stations.
     """
 
     plans: tuple[Finalist, ...]
@@ -82,6 +87,7 @@ class Optimization:
     front: tuple[tuple[float, float, float], ...] = field(repr=False)
     problem: PlanningProblem = field(repr=False)
     effort: Effort = field(repr=False)
+    machine_values: tuple[MachineValue, ...] = field(default=(), repr=False)
 
     @property
     def inputs(self) -> PlanningProblem:
@@ -106,8 +112,10 @@ class Optimization:
         evaluation, target = self.best.simulated, f"{100 * self.problem.fill_rate:g}%"
         cost = f"{Estimate(evaluation.mean_cost, evaluation.mean_cost_halfwidth):,.0f}"
         filled = f"{self.problem.service(evaluation):.2%}"
-        if self.problem.each_product:
-            target, filled = f"{target} for each product", f"{filled} for its worst"
+        if self.problem.scope:
+            target, filled = f"{target} {self.problem.scope}", f"{filled} for its worst"
+        if not self.problem.fill_rate:
+            return f"The cheapest plan found fills {filled} and costs {cost}."
         if self.recommended is None:
             return (
                 f"No plan meets the fill rate of {target}: the best that was found fills {filled} "
@@ -126,6 +134,7 @@ class Optimization:
             "method": self.method,
             "weeks": list(self.problem.forecast.labels),
             "bottleneck": self.bottleneck,
+            "machine_values": list(map(asdict, self.machine_values)),
             "recommended": self.recommended and self.recommended.as_dict(),
             "best": self.best.as_dict(),
             "plans": [finalist.as_dict() for finalist in self.plans],

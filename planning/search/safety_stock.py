@@ -70,6 +70,26 @@ def find_level(
     return found
 
 
+def find_levels(spare: Callable[[Lots], Lots], count: int) -> Lots:
+    """`find_level` for `count` products at once, since they affect each other little.
+
+    Args:
+        spare: From their levels to their fill rates less their targets.
+    """
+    guess = SafetyLevel(0.0, False)
+    searches = {p: _search(0, _BALANCE_BOUND, guess, True, 12) for p in range(count)}
+    levels = np.array([next(search) for search in searches.values()])
+    while searches:
+        measured = spare(levels.copy())
+        for p, search in list(searches.items()):
+            found = _advance(search, Trial(levels[p], measured[p], cost=levels[p]))
+            if isinstance(found, SafetyLevel):
+                found = found.level
+                del searches[p]
+            levels[p] = found
+    return levels
+
+
 def _advance(search: Generator[float, Trial, SafetyLevel], trial: Trial) -> float | SafetyLevel:
     try:
         return search.send(trial)
@@ -125,14 +145,17 @@ class SafetyStockLine:
     def score(self, level: float) -> Score:
         return self._evaluator.score(self.plan(level))
 
-    def level_for(self, fill_rate: float, near: float = 0.0) -> SafetyLevel:
-        """The lowest level whose score meets `fill_rate`."""
+    def fill_rates(self, level: float) -> Lots:
+        return np.asarray(self._evaluator.fill_rates(self.plan(level)[None])[0])
+
+    def level_for(self, goals: Lots, near: float = 0.0) -> SafetyLevel:
+        """The lowest level that meets all these fill rates."""
 
         def measure(level: float) -> Trial:
-            score = self.score(level)
-            return Trial(level, score.fill_rate, cost=score.mean_cost)
+            spare = float((self.fill_rates(level) - goals).min())
+            return Trial(level, spare, cost=self.score(level).mean_cost)
 
-        return find_level(measure, fill_rate, guess=SafetyLevel(near, False), exact=True)
+        return find_level(measure, 0, guess=SafetyLevel(near, False), exact=True)
 
     def slopes(self) -> tuple[float, float]:
         """The cost and the fill rate that one level adds, by central differences at level 0."""
@@ -140,26 +163,13 @@ class SafetyStockLine:
         return 2 * (more.mean_cost - less.mean_cost), 2 * (more.fill_rate - less.fill_rate)
 
 
-def balanced(
-    plan: Lots, space: PlanSpace, evaluator: MetamodelEvaluator, fill_rate: float | Lots
-) -> Lots:
-    """`plan` with each product's own safety stock set for `fill_rate`, if each has that target.
-
-    Products affect each other little, so all their searches run at once.
-    """
-    count = evaluator.fill_rates(plan[None]).shape[1]
-    if count == 1:
+def balanced(plan: Lots, space: PlanSpace, evaluator: MetamodelEvaluator, goals: Lots) -> Lots:
+    """`plan` with each product's own safety stock set for its `goals`, if each has its own."""
+    if goals.shape[1] == 1:
         return plan
-    targets, levels = np.broadcast_to(fill_rate, count), np.zeros(count)
-    guess = SafetyLevel(0.0, False)
-    searches = {p: _search(targets[p], _BALANCE_BOUND, guess, True, 12) for p in range(count)}
-    levels[:] = [next(search) for search in searches.values()]
-    while searches:
+
+    def spare(levels: Lots) -> Lots:
         filled = evaluator.fill_rates(space.with_safety(plan, levels[None]))[0]
-        for p, search in list(searches.items()):
-            found = _advance(search, Trial(levels[p], filled[p], cost=levels[p]))
-            if isinstance(found, SafetyLevel):
-                found = found.level
-                del searches[p]
-            levels[p] = found
-    return np.asarray(space.with_safety(plan, levels[None])[0])
+        return np.asarray((filled - goals).min(0))
+
+    return np.asarray(space.with_safety(plan, find_levels(spare, goals.shape[1])[None])[0])

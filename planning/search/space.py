@@ -13,6 +13,8 @@ from planning.search.context import SolverContext
 from planning.search.pilot import PilotEstimates
 
 _GOLDEN_RATIO = 0.618034
+# Of the mean lead time. Hardly a lot is quicker, even in a fab that is being emptied.
+_QUICKEST_SHARE = 0.75
 
 
 class PlanSpace:
@@ -23,30 +25,34 @@ class PlanSpace:
         scale: The noise in the stock that each week's releases go into, in lots: the unit of
             safety stock and of moves.
         terminal: None if the end is open.
+        idle: With an open end, the weeks whose lots would finish after it.
     """
 
     def __init__(self, context: SolverContext, pilot: PilotEstimates) -> None:
-        forecast = context.problem.forecast
-        self.shape = forecast.mean.shape
-        self.limits = context.problem.limits
-        at_hand = pilot.wip + context.problem.accounts.stock
-        following = pilot.following * (not context.problem.open_end)
-        self.needed = demand_ahead(forecast, pilot.lead_weeks, following)[1:] - at_hand
+        problem = context.problem
+        forecast, good = problem.forecast, problem.line_yield
+        self.shape, self.limits, self.lead_weeks = (
+            forecast.mean.shape,
+            problem.limits,
+            pilot.lead_weeks,
+        )
+        at_hand = pilot.supply + problem.accounts.stock
+        following = pilot.following * (not problem.open_end)
+        self.needed = (demand_ahead(forecast, pilot.lead_weeks, following)[1:] - at_hand) / good
 
         noise = np.maximum(pilot.noise, np.maximum(0.02 * forecast.mean.mean(0), 0.5))
-        noise = np.maximum.accumulate(noise) * (forecast.mean + forecast.std).any(0)
+        noise = np.maximum.accumulate(noise) * (forecast.mean + forecast.std).any(0) / good
         self.scale = ahead(noise, pilot.lead_weeks)
+        quickest = np.maximum(pilot.raw_weeks, _QUICKEST_SHARE * pilot.lead_weeks)
+        begins = np.maximum(np.arange(forecast.weeks), problem.accounts.elapsed)[:, None]
+        self.idle = (begins + quickest > forecast.weeks - 1e-6) & problem.open_end
         self.terminal: TerminalCondition | None = None
-        if not context.problem.open_end:
-            lead = pilot.terminal_lead_weeks
+        if not problem.open_end:
+            lead, delivery = pilot.terminal_lead_weeks, following / forecast.deliveries_per_week
             self.terminal = TerminalCondition(
-                needed=demand_ahead(forecast, lead, following) - at_hand,
+                needed=(demand_ahead(forecast, lead, following) - at_hand) / good,
                 first_week=np.maximum(np.floor(forecast.weeks - lead), 0).astype(np.int64),
-                least_safety=safety_stock(
-                    pilot.noise[-1],
-                    following / forecast.deliveries_per_week,
-                    context.problem.fill_rate,
-                ),
+                least_safety=safety_stock(pilot.noise[-1], delivery, problem.fill_rate) / good,
                 most_safety=USEFUL_SAFETY * noise[-1],
             )
 
@@ -61,7 +67,9 @@ class PlanSpace:
         wanted = np.maximum.accumulate(wanted, axis=1)
         for week in range(self.shape[0] - 1, 0, -1):
             step = wanted[:, week] - wanted[:, week - 1]
-            wanted[:, week - 1] += np.maximum(step - self.limits.clip(step), 0)
+            wanted[:, week - 1] += np.maximum(
+                step - self.limits.at(week).clip(step * ~self.idle[week]), 0
+            )
 
         released = np.zeros_like(wanted)
         so_far = np.zeros_like(wanted[:, 0])
@@ -71,7 +79,9 @@ class PlanSpace:
                 wanted = np.where(
                     self.terminal.first_week == week, np.maximum(wanted, floor), wanted
                 )
-            so_far = so_far + self.limits.whole(wanted[:, week] - so_far)
+            so_far = so_far + self.limits.at(week).whole(
+                (wanted[:, week] - so_far) * ~self.idle[week]
+            )
             released[:, week] = so_far
         return np.diff(released, axis=1, prepend=0)
 
@@ -82,6 +92,9 @@ class PlanSpace:
         """
         # Unevenly rounded, the weeks gain their next lot one by one instead of all at once.
         stagger = 0.9 * (np.arange(plan.size).reshape(plan.shape) * _GOLDEN_RATIO % 1 - 0.5)
+        # Nor does rounding start a stray lot after a product's last release.
+        last = np.minimum(np.arange(len(plan))[:, None], len(plan) - 1 - (plan[::-1] > 0).argmax(0))
+        stagger = np.take_along_axis(stagger, last, 0)
         return self.plans(
             plan.cumsum(0) + stagger + levels.reshape(len(levels), 1, -1) * self.scale
         )

@@ -14,7 +14,8 @@ from fabsim.sampling import Progress
 from planning.evaluation.result import Evaluation
 from planning.problem.values import Lots
 from planning.search import initial_population, notes
-from planning.search.checkpoint import open_checkpoint
+from planning.search.binding import machine_values
+from planning.search.checkpoint import Checkpoint, open_checkpoint
 from planning.search.confirmation import confirm, describe, simulate_finalists, spread_out
 from planning.search.context import SolverContext, Stream
 from planning.search.evaluators import (
@@ -29,30 +30,41 @@ from planning.search.nsga2 import evolve, non_dominated
 from planning.search.pilot import PilotEstimates, run_pilot
 from planning.search.refinement import refine
 from planning.search.result import Optimization
-from planning.search.safety_stock import SafetyStockLine, balanced
+from planning.search.safety_stock import SafetyStockLine
 from planning.search.space import PlanSpace
 
 
-def search(context: SolverContext, path: Path | None, progress: Progress | None) -> Optimization:
-    """Run the pilot, search on the metamodel, and confirm the finalists in the simulator."""
+def search(
+    context: SolverContext,
+    path: Path | None,
+    progress: Progress | None,
+    *,
+    initial: Lots | None = None,
+    value_machines: bool = False,
+) -> Optimization:
+    """Run the pilot, search on the metamodel, and confirm the finalists in the simulator.
+
+    Args:
+        path: Of the checkpoint, if one is to be kept.
+        initial: A plan to start from besides the search's own, shape (weeks, products).
+    """
     problem = context.problem
     spend = _meter(context, progress)
     bottleneck = problem.limits.bottleneck(problem.forecast.mean)
-    with _quietly():
+    with quietly():
         pilot = run_pilot(context)
     space = PlanSpace(context, pilot)
-    with open_checkpoint(path, _identity(context, pilot)) as checkpoint, _quietly():
-        evaluator, simulation = (
-            MetamodelEvaluator(context, checkpoint, spend),
-            SimulationEvaluator(context, checkpoint, spend),
-        )
-        found = _find(context, space, pilot, evaluator, simulation)
+    with open_checkpoint(path, _identity(context, pilot)) as checkpoint, quietly():
+        evaluator = MetamodelEvaluator(context, checkpoint, spend)
+        simulation = SimulationEvaluator(context, checkpoint, spend)
+        found, goals = _find(space, pilot, evaluator, simulation, initial)
         front = _front(evaluator, problem.spread)
-        simulated = _simulate(
-            context, SafetyStockLine(found, space, evaluator), front, evaluator, simulation
-        )
-        remarks = notes.supply_notes(context, space, pilot, evaluator)
-        plans = tuple(describe(context, *each, bottleneck) for each in simulated)
+        line = SafetyStockLine(found, space, evaluator)
+        simulated = _simulate(context, line, front, evaluator, simulation)
+        behind = notes.shortfall(context, space, evaluator)
+        unreachable = notes.unreachable_demand(context, space, behind)
+        plans = tuple(describe(context, *each, bottleneck, unreachable) for each in simulated)
+        values = machine_values(evaluator, pilot, found, goals) if value_machines else ()
 
     result = Optimization(
         plans=plans,
@@ -62,7 +74,9 @@ def search(context: SolverContext, path: Path | None, progress: Progress | None)
         front=tuple(score for _, score in front),
         problem=problem,
         effort=context.effort,
+        machine_values=values,
     )
+    remarks = notes.supply_notes(context, pilot, behind)
     remarks += notes.plan_notes(context, space, result.best)
     remarks += _warnings_about(context, result)
     for remark in remarks:
@@ -71,41 +85,68 @@ def search(context: SolverContext, path: Path | None, progress: Progress | None)
     return replace(result, notes=tuple(f"{remark[0].upper()}{remark[1:]}." for remark in remarks))
 
 
-def _find(
-    context: SolverContext,
-    space: PlanSpace,
-    pilot: PilotEstimates,
-    evaluator: MetamodelEvaluator,
-    simulation: SimulationEvaluator,
+def quick_plan(
+    context: SolverContext, initial: Lots | None = None, steps: int | None = None
 ) -> Lots:
-    """Explore the front, and return the best plan near the target."""
-    rng = np.random.default_rng(context.seed(Stream.MOVES))
-    seed = initial_population.shifted_demand(context, space, pilot, evaluator)
-    if evaluator.score(seed) == DIVERGED:
+    """The plan at the target on the metamodel alone: no front, and no run of the simulator."""
+    with quietly():
+        pilot = run_pilot(context)
+        space = PlanSpace(context, pilot)
+        evaluator = MetamodelEvaluator(context, Checkpoint(), lambda seconds: None)
+        _first_plan(space, pilot, evaluator, initial)
+        goals = evaluator.within_reach(context.problem.fill_rate)
+        return refine(space, evaluator, goals, context.effort.steps if steps is None else steps)
+
+
+def _first_plan(
+    space: PlanSpace, pilot: PilotEstimates, evaluator: MetamodelEvaluator, initial: Lots | None
+) -> Lots:
+    context = evaluator.context
+    plan = initial_population.shifted_demand(context, space, pilot, evaluator)
+    if evaluator.score(plan) == DIVERGED:
         raise InputError(
             f"the {context.metamodel.name} metamodel diverges on every plan near the demand: use "
             "another method, or fit it to a range of loads that covers the forecast"
         )
-    simulated = simulation.run(seed, Stream.PILOT, context.effort.pilot_replications)
-    evaluator.correct(seed, simulated)
-    bias = evaluator.score(seed).fill_rate - context.problem.service(simulated).mean
+    goals = evaluator.within_reach(context.problem.fill_rate)
+    level = np.broadcast_to(space.needed[-1] / len(plan), plan.shape)
+    for other in (initial, level if "change" in context.problem.accounts.rates else None):
+        if other is not None:
+            SafetyStockLine(other, space, evaluator).level_for(goals)
+    return evaluator.cheapest(goals)
 
-    first = [
-        initial_population.graded_plans(context, space, seed),
-        initial_population.designed_plans(context, space, rng),
-    ]
-    evolve(context, space, evaluator, np.concatenate(first), rng)
-    goal = evaluator.within_reach(min(context.problem.fill_rate + bias, 1))
-    plan = refine(context, space, evaluator, goal, rng)
-    # What the refinement has learnt improves the rest of the front too.
+
+def _find(
+    space: PlanSpace,
+    pilot: PilotEstimates,
+    evaluator: MetamodelEvaluator,
+    simulation: SimulationEvaluator,
+    initial: Lots | None,
+) -> tuple[Lots, Lots]:
+    """The best plan near the target, and the metamodel's fill rates that stand for the target."""
+    context = evaluator.context
+    problem, effort = context.problem, context.effort
+
+    def goals_by(plan: Lots, simulated: Evaluation) -> Lots:
+        bias = evaluator.fill_rates(plan[None])[0] - problem.services(simulated)[0]
+        top = max(problem.fill_rate, 1 - NEAR_THE_TOP)
+        return np.asarray(np.clip(problem.fill_rate + bias, 0, top) * (problem.fill_rate > 0))
+
+    plan = _first_plan(space, pilot, evaluator, initial)
+    simulated = simulation.run(plan, Stream.PILOT, effort.pilot_replications)
+    evaluator.correct(plan, simulated)
+    goals = goals_by(plan, simulated)
     evaluator.scores(initial_population.graded_plans(context, space, plan))
-    if not context.problem.each_product or plan.shape[1] == 1:
-        return plan
-    # The line search moves all products alike, so each one's own bias has to go first.
-    check = simulation.run(plan, Stream.PILOT, context.effort.replications)
-    filled = [product.fill_rate for product in check.products.values()]
-    goals = evaluator.fill_rates(plan[None])[0] - filled + (goal - bias)
-    return balanced(plan, space, evaluator, np.minimum(goals, max(goal, 1 - NEAR_THE_TOP)))
+    plan = refine(space, evaluator, evaluator.within_reach(goals), effort.steps)
+
+    rng = np.random.default_rng(context.seed(Stream.MOVES))
+    graded = initial_population.graded_plans(context, space, plan)
+    designed = initial_population.designed_plans(context, space, rng)
+    evolve(context, space, evaluator, np.concatenate([graded, designed]), rng)
+    if goals.size > 1:
+        # The line search moves all products and weeks alike, so their own biases must go first.
+        goals = goals_by(plan, simulation.run(plan, Stream.PILOT, effort.replications))
+    return refine(space, evaluator, evaluator.within_reach(goals), effort.steps // 3, 0.15), goals
 
 
 def _front(evaluator: MetamodelEvaluator, spread: bool) -> list[tuple[Lots, Score]]:
@@ -123,11 +164,11 @@ def _simulate(
     confirmed = confirm(context, line, simulation)
     taken = [score for plan, _ in confirmed if (score := evaluator.score(plan)) != DIVERGED]
     others = spread_out(context, front, taken or [line.score(0)])
-    return simulate_finalists(context, simulation, confirmed, others)
+    return simulate_finalists(context, simulation, confirmed, others, evaluator.penalties)
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """A search tries wild plans on purpose; what the samplers say of those helps nobody."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FabplanWarning)

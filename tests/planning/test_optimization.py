@@ -53,7 +53,7 @@ def test_the_search_reaches_the_known_optimum():
     assert 0.95 <= result.recommended.fill_rate < 0.953
 
 
-@pytest.mark.parametrize(("days", "noise"), [(4, 0), (10, 0), (7, 9)])
+@pytest.mark.parametrize(("days", "noise"), [(4, 0), (12, 0), (7, 9)])
 def test_a_wrong_metamodel_still_ends_just_above_the_target(days, noise):
     result = search(model=DelayLine(FAB, days, noise), stock=20, open_end=True, replications=40)
     truth = evaluate(

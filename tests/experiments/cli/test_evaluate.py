@@ -60,7 +60,7 @@ def test_one_replication_has_no_interval(run):
         (("--stock-cost", "12,5"), "--stock-cost is '12,5'"),
         (("--stock", "B=4"), "unknown product 'B'"),
         (("--stock", "A=4,A=5"), "each product once"),
-        (("--stock", "nan"), "stock is nan"),
+        (("--stock", "nan"), "stock is 'nan'"),
         (("--precision", 0), "precision is 0"),
         (("--deliveries-per-week", 0), "deliveries per week is 0"),
         (("--demand-arch", 0.6, "--demand-garch", 0.6), "sum below 1"),
