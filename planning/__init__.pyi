@@ -12,6 +12,8 @@ from .problem.costs import Costs as Costs
 from .problem.forecast import Forecast as Forecast
 from .problem.forecast_files import read_forecast as read_forecast
 from .problem.forecast_files import read_history as read_history
+from .problem.forecast_history import ForecastHistory as ForecastHistory
+from .problem.forecast_history import read_forecast_history as read_forecast_history
 from .problem.problem import PlanningProblem as PlanningProblem
 from .search.budget import Budget as Budget
 from .search.optimization import solve as solve

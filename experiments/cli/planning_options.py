@@ -12,6 +12,7 @@ import fabsim
 import planning
 from experiments.cli.arguments import check_numeral
 from experiments.cli.options import DEFAULT_TABLES, StartOptions, TableOptions
+from experiments.cli.output import note
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class ProblemOptions:
             default, and equal values fix the week.
         open_end: Ask nothing of the WIP and stock at the end of the horizon.
         deliveries_per_week: Demand falls due at the end of each such part of a week; 1 by default.
+        forecast_history: A table of week, forecast and actual, from which the forecast's bias and
+            errors are estimated.
         demand_ar: The share of a delivery's forecast error that carries over to the next.
         demand_arch: The ARCH coefficient of the error's variance.
         demand_garch: The GARCH coefficient of the error's variance.
@@ -78,6 +81,7 @@ class ProblemOptions:
     limits: Path | None = None
     open_end: Annotated[bool | None, Parameter(negative=_NEGATIVES["open_end"])] = None
     deliveries_per_week: int | None = None
+    forecast_history: Path | None = None
     demand_ar: float | None = None
     demand_arch: float | None = None
     demand_garch: float | None = None
@@ -87,12 +91,15 @@ class ProblemOptions:
     def read(
         self,
         source: str,
-        demand: Path,
+        demand: "Path | Callable[[Fab], Forecast]",
         start: StartOptions,
         last: "Previous | None" = None,
         **more: Any,
     ) -> "PlanningProblem":
-        """Read the fab and the tables. `more` are further arguments of the problem."""
+        """Read the fab and the tables. `more` are further arguments of the problem.
+
+        `demand` is the forecast's file, or a function that makes the forecast for the fab.
+        """
         from planning.problem.problem import problem_from
 
         given = {
@@ -103,9 +110,7 @@ class ProblemOptions:
             if value is not None
         }
         fab = fabsim.load_fab(source)
-        forecast = planning.read_forecast(
-            demand, fab, **_forecast_options(given, last), **self.tables.keywords()
-        )
+        forecast = demand(fab) if callable(demand) else self._read_forecast(demand, fab, last)
         costs = _read_costs(given, fab, forecast, last)
         given |= {
             "fab": fab,
@@ -117,12 +122,21 @@ class ProblemOptions:
         }
         return problem_from(last.carry_over(given) if last else given)
 
-
-def _forecast_options(given: Mapping[str, Any], last: "Previous | None") -> dict[str, Any]:
-    flags = {"deliveries_per_week": "deliveries_per_week"}
-    flags |= {name: f"demand_{name}" for name in _ERROR_PROCESS}
-    options = last.inputs.forecast.model_dump(include=set(flags)) if last else {}
-    return options | {name: given[flag] for name, flag in flags.items() if flag in given}
+    def _read_forecast(self, path: Path, fab: "Fab", last: "Previous | None") -> "Forecast":
+        """A history takes the place of last week's AR-GARCH coefficients."""
+        given = {name: getattr(self, f"demand_{name}") for name in _ERROR_PROCESS}
+        given["deliveries_per_week"] = self.deliveries_per_week
+        kept = {"deliveries_per_week"} if self.forecast_history else set(given)
+        options = last.inputs.forecast.model_dump(include=kept) if last else {}
+        options |= {name: value for name, value in given.items() if value is not None}
+        forecast = planning.read_forecast(path, fab, **options, **self.tables.keywords())
+        if self.forecast_history:
+            period = self.tables.period
+            history = planning.read_forecast_history(self.forecast_history, fab, period=period)
+            forecast = history.correct(forecast)
+            for line in forecast.describe_errors():
+                note(f"From the history, {line}")
+        return forecast
 
 
 def _read_costs(

@@ -10,7 +10,9 @@ from experiments.report.phrases import counted
 from fabsim.fab.schema import MINUTES_PER_DAY
 from fabsim.sampling import Start
 from planning.problem.costs import LABELS
+from planning.problem.forecast import Forecast
 from planning.problem.problem import PlanningProblem
+from planning.problem.values import Lots
 
 
 def target_of(problem: PlanningProblem) -> str:
@@ -23,7 +25,12 @@ def inputs_section(
     """`method` is one more row of the settings, on how the result was found."""
     forecast, fab = problem.forecast, problem.fab
     columns = {"Demand (lots)": forecast.mean}
-    if forecast.std.any():
+    if forecast.errors:
+        columns = {
+            "As given (lots)": forecast.uncorrected,
+            "Corrected (lots)": forecast.mean.round(1),
+        }
+    if any(std.any() for std in _without_history(forecast)):
         columns["Std of a delivery (lots)"] = forecast.std
     costs = []
     for term, table in problem.accounts.rates.items():
@@ -39,6 +46,7 @@ def inputs_section(
             ", ".join(f"{name}: {n:g} lots" for name, n in problem.stock_by_product.items()),
         ),
         ("Demand", _demand(problem)),
+        *(("From the history", line) for line in forecast.describe_errors()),
         (
             "Costs per lot and day, and per lot of change"
             if "change" in problem.accounts.rates
@@ -110,7 +118,16 @@ def _demand(problem: PlanningProblem) -> str:
     forecast = problem.forecast
     times = forecast.deliveries_per_week
     due = "due at each week's end" if times == 1 else f"due in {times} deliveries a week"
+    if not _without_history(forecast):
+        return f"{due}; corrected for its bias, with forecast errors as in the history"
     if not forecast.std.any():
         return f"firm, {due}"
     process = f"AR {forecast.ar:g}, ARCH {forecast.arch:g}, GARCH {forecast.garch:g}"
-    return f"{due}; forecast errors with {process}"
+    which = ", for the products without a history" * bool(forecast.errors)
+    return f"{due}; forecast errors with {process}{which}"
+
+
+def _without_history(forecast: Forecast) -> list[Lots]:
+    """The std of each product that has no estimated errors."""
+    columns = zip(forecast.products, forecast.std.T, strict=True)
+    return [std for name, std in columns if name not in forecast.errors]
