@@ -27,6 +27,7 @@ _STEP_LENGTHS = np.array([1, 0.6, 0.3])
 _LEAST_RADIUS = 0.03
 # The cosine between two full steps beyond which the trust region is too small.
 _ALIGNED = 0.8
+_MOST_WIDENINGS = 6
 # A fill rate that is missed altogether is priced at this many times the plan's cost.
 _MISS_PRICE = 1_000
 
@@ -36,8 +37,8 @@ def refine(
 ) -> Lots:
     """Improve the cheapest plan so far that meets `goals`, which are fill rates."""
     plan = evaluator.cheapest(goals)
-    last = np.zeros_like(plan)
-    for _ in range(steps):
+    last, counted = np.zeros_like(plan), 0
+    for _ in range(steps + _MOST_WIDENINGS):
 
         def propose(plan: Lots = plan, radius: float = radius) -> list[list[float]] | None:
             return _step(space, evaluator, plan, goals, radius)
@@ -57,7 +58,9 @@ def refine(
         onward = np.vdot(change, last) > _ALIGNED * np.linalg.norm(change) * np.linalg.norm(last)
         radius *= (0.25, 2.0 if onward else 1.0, 0.6, 0.4)[best]
         last = change
-        if radius < _LEAST_RADIUS:
+        # Steps that only widen the trust region are free: the plan is still far from its optimum.
+        counted += not (onward and best == 1)
+        if radius < _LEAST_RADIUS or counted >= steps:
             break
     SafetyStockLine(balanced(plan, space, evaluator, goals), space, evaluator).level_for(goals)
     return evaluator.cheapest(goals)
