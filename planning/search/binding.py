@@ -11,6 +11,7 @@ from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
 from planning.search.budget import VALUED_STATIONS, VALUING_STEPS
 from planning.search.evaluators import DIVERGED, MetamodelEvaluator
+from planning.search.initial_population import shifted_demand
 from planning.search.pilot import PilotEstimates
 from planning.search.refinement import refine
 from planning.search.space import PlanSpace
@@ -97,7 +98,7 @@ def machine_values(
         space = PlanSpace(other.context, pilot)
         if other.score(plan) == DIVERGED:
             continue
-        other.scores(space.with_safety(plan, np.array([-0.25, 0.25, 1, 4])))
+        shifted_demand(other.context, space, pilot, other)  # which lays the new capacity out afresh
         after = other.score(refine(space, other, other.within_reach(goals), VALUING_STEPS, 0.5))
         missed = before.fill_rate < goals.min()
         values.append(
