@@ -6,10 +6,13 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo install test test-slow lint bench
+.PHONY: demo serve install test test-slow lint bench
 
 demo: install
 	$(BIN)/fabplan demo
+
+serve: .venv/.web
+	$(BIN)/fabplan serve $(DIR)
 
 install: .venv/.core
 
@@ -37,6 +40,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.bench .venv/.web: .venv/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
 	@touch $@

@@ -70,10 +70,11 @@ def optimize(
         finalists=finalists,
         replications=replications,
     )
+    fitted = None if model is None else metamodel.load_model(model, problem.fab)
     with progress_bar("Working") as progress:
         result = planning.solve(
             problem,
-            None if model is None else metamodel.load_model(model, problem.fab),
+            fitted,
             method=method,
             budget=budget,
             jobs=jobs,
@@ -82,6 +83,8 @@ def optimize(
             progress=progress,
             announce=note,
         )
+    if fitted is not None and not (out / "model.json").exists():
+        fitted.save(out / "model.json")  # for replan and serve
     deliver(result, out, command, json=json)
 
 

@@ -16,6 +16,7 @@ def load_fab(source: str | Path) -> Fab:
 
     Args:
         source: A TOML file, a folder in the SMT2020 format, or the bundled ``"nine-station"``.
+            The problem.json of a result folder gives the fab that was planned for.
 
     Returns:
         The checked, immutable fab, with every time in minutes.
@@ -43,9 +44,22 @@ def load_fab(source: str | Path) -> Fab:
         raise InputError(f"{source}: no such fab file or folder; {remedy}")
     if path.suffix.lower() in (".txt", ".1l") and (path.parent / "part.txt").exists():
         raise InputError(f"{path} is one table of an SMT2020 model; give its folder instead")
+    if path.name == "problem.json":
+        return _stored_fab(path)
     if path.is_file() and (binary := binary_format(read_bytes(path))):
         raise InputError(
             f"{path}: is {binary}, but a fab is a TOML file or a folder of SMT2020 tables; "
             "`fabplan examples` writes one to edit"
         )
     return read_toml_fab(path)
+
+
+def _stored_fab(path: Path) -> Fab:
+    from fabsim.campaign.records import damaged, read_record
+
+    remedy = "give the fab's own file"
+    content = read_record(path, "problem", remedy)
+    try:
+        return Fab.model_validate(content["fab"])
+    except (ValueError, LookupError) as error:
+        raise damaged(path, "problem", error, remedy) from error

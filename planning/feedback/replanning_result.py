@@ -10,6 +10,7 @@ from planning.evaluation.result import Band, Evaluation
 from planning.feedback.previous import Change
 from planning.problem.problem import PlanningProblem
 from planning.result_folder import PLAN_FILE, RESULT_FILE, write_result
+from planning.stored_problem import write_problem
 
 FORMAT_VERSION = 1
 _CHANGES_FILE = "changes.csv"
@@ -71,4 +72,5 @@ class Replanning:
         changes = Path(folder) / _CHANGES_FILE
         header = ("what", "product", "week", "before", "now", "change")
         write_csv(changes, header, [[getattr(row, key) for key in header] for row in self.changes])
+        write_problem(folder, self.problem)
         return plan, changes, result

@@ -12,6 +12,7 @@ from planning.problem.problem import PlanningProblem
 from planning.result_folder import write_result
 from planning.search.binding import Binding, MachineValue
 from planning.search.budget import Effort
+from planning.stored_problem import write_problem
 
 FORMAT_VERSION = 1
 
@@ -143,9 +144,13 @@ class Optimization:
         }
 
     def write(self, folder: str | Path) -> tuple[Path, ...]:
-        """Write plan.csv (the `best` plan), front.csv (all finalists) and result.json."""
+        """Write plan.csv (the `best` plan), front.csv (all finalists) and result.json.
+
+        Their paths are returned. Beside them goes problem.json, which `read_problem` reads.
+        """
         plan, result = write_result(folder, self.best.plan, self.as_dict())
         write_csv(front := Path(folder) / "front.csv", *self._front_table())
+        write_problem(folder, self.problem)
         return plan, front, result
 
     def _service(self, finalist: Finalist) -> float:

@@ -31,7 +31,14 @@ def test_it_writes_a_plan_that_evaluate_confirms(run, fabplan, demand, tmp_path)
     assert f"with the {outcome.json['method']} metamodel" in outcome.err
     assert outcome.err.startswith("The search will take about")
     names = {path.name for path in out.iterdir()}
-    assert names == {"plan.csv", "front.csv", "result.json", "report.html"}
+    assert names == {
+        "plan.csv",
+        "front.csv",
+        "result.json",
+        "report.html",
+        "problem.json",
+        "model.json",
+    }
     assert "WW06" in (out / "plan.csv").read_text()
 
     options = "--demand", demand, "--replications", 400, "--demand-draws", 50, "--json"
