@@ -75,7 +75,9 @@ def evaluate(
             "release": problem.release,
             "seed": problem.seed,
         }
-        say_json(result.as_dict() | settings | problem.service(result).as_dict("service_level"))
+        errors = {"errors": problem.forecast.as_dict().get("errors", {})}
+        service = problem.service(result).as_dict("service_level")
+        say_json(result.as_dict() | settings | errors | service)
     else:
         _show(result, problem)
 
