@@ -61,7 +61,7 @@ class Engine(Protocol):
     def lots(self) -> list[LotInProcess]:
         """The lots in process, in any order."""
 
-    def stops(self) -> dict[int, int]:
+    def outages_left(self) -> dict[int, int]:
         """The time left of each repair or maintenance under way, by machine."""
 
     def waits_beside_idle_machines(self) -> list[int]:

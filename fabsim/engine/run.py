@@ -160,15 +160,15 @@ class Run:
         Lots that wait are listed in their order of arrival, followed by those in transport.
         A snapshot knows only the fab's own machines, so a lot on an added one is listed as waiting.
         """
-        now, stops = self._now, self._engine.stops()
+        now, outages = self._now, self._engine.outages_left()
         lots = self._engine.lots()
         lots.sort(key=lambda lot: (now if lot.arrived is None else lot.arrived, lot.number))
         taken = {lot.name.partition("-")[0] for lot in self._initial.lots}
         prefix = next(f"{name}-" for n in count() if (name := f"lot{n or ''}") not in taken)
         down = [
-            DownMachine(station=station.name, machine=number, remaining=stops[index] / MINUTE)
+            DownMachine(station=station.name, machine=number, remaining=outages[index] / MINUTE)
             for index, (_, station, number) in enumerate(machines_of(self._fab))
-            if index in stops
+            if index in outages
         ]
         return Snapshot(lots=tuple(self._wip_lot(lot, prefix) for lot in lots), down=tuple(down))
 

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from fabsim import limits
 from fabsim.errors import InputError
 from fabsim.fab.distributions import Time
+from fabsim.fab.messages import quoted
 from fabsim.fab.schema import (
     MAX_TIME,
     NUMBER,
@@ -16,6 +17,7 @@ from fabsim.fab.schema import (
     Name,
     later_field,
     refuse_repeats,
+    refuse_unknown_keys,
 )
 from fabsim.fab.weekly_hours import WeeklyHours
 
@@ -41,6 +43,17 @@ class Batch(Frozen):
     unit: Literal["lots", "wafers"] = "lots"
     mix_steps: bool = False
     max_wait: Minutes | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if "product" in str(key) or "family" in str(key):
+                raise InputError(
+                    f"unknown key {quoted(key)}; to let products share a batch, give their steps "
+                    "the same batch_family"
+                )
+        return refuse_unknown_keys(cls, data)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

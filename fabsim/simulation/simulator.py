@@ -49,11 +49,24 @@ class Simulator:
     """Simulates a fab lot by lot. It is a `Sampler`, and threads may share it.
 
     Args:
+        fab: From `load_fab`.
         release: ``even`` spaces a week's planned lots equally; ``poisson`` draws their times.
         engine: ``compiled``, or its readable twin ``simpy``. Both give the same lots at the
             same times.
         rule: For the SimPy engine, a function from a waiting lot to its rank, least first. It
             replaces every station's `dispatch` keys.
+
+    Example:
+        Two lots a week through a step of four days: the second waits, and is still in process.
+
+        >>> fab = Fab(
+        ...     name="line",
+        ...     station=[{"name": "etch", "process": 4 * 1440}],
+        ...     product=[{"name": "A", "route": ["etch"]}],
+        ... )
+        >>> run = Simulator(fab).run(Plan({"A": [2]}), Start(warm_up=0), trace=True)
+        >>> run.trace["finished"].tolist(), run.wip[-1].tolist()
+        ([5760.0], [1])
     """
 
     name = "des"
@@ -101,11 +114,17 @@ class Simulator:
         """One replication in full detail, of a plan or else of the fab's own release streams.
 
         Args:
+            plan: Lots by week. Products that it leaves out keep their own streams.
+            start: The state at time zero, and the calendar.
             weeks: By default the plan's; fewer cut it short.
+            seed, replication: Together they fix every random number.
             discard_weeks: Left out of the totals by stream and by station.
             trace: Whether to keep a row for each finished step. A function is given the rows
                 block by block instead, which keeps memory flat.
             zones: Also count the WIP in this many stretches of each route.
+
+        Returns:
+            Lots by interval and product, and totals by stream and station. Times are in minutes.
         """
         lots, periods = self._planned_lots(plan, weeks)
         limits.check_count("discard_weeks", discard_weeks, 0, len(lots) // periods - 1)
@@ -125,7 +144,14 @@ class Simulator:
         zones: int = 0,
         weeks: int | None = None,
     ) -> Recording:
-        """Only the counts by interval, of replications `first` and on: the fast way to run many."""
+        """Only the counts by interval, of replications `first` and on: the fast way to run many.
+
+        The other arguments are those of `run`.
+
+        Returns:
+            Lots by replication, interval and product, for which
+            ``wip[t + 1] = wip[t] + releases[t] - departures[t] - scrapped[t]``.
+        """
         lots, periods = self._planned_lots(plan, weeks)
         limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
         seed, first = _address(seed, first)
@@ -167,9 +193,14 @@ class Simulator:
     ) -> Run:
         """A replication at time zero, to be run week by week with `Run.advance`.
 
-        `products` are those that will be planned, all by default; the others keep their own
-        streams. There is no plan yet to take a warm-up from, so it follows the fab's own
-        streams unless `start` gives it.
+        Args:
+            start: There is no plan yet to take a warm-up from, so it follows the fab's own streams
+                unless this gives it. Its calendar counts from the first week that is run.
+            seed, replication, zones: As for `run`.
+            products: Those that will be planned, all by default. The others keep their streams.
+
+        Returns:
+            The run, which gives the same lots at the same times as `run` in one piece.
         """
         planned = self.products if products is None else tuple(products)
         for name in planned:
@@ -200,14 +231,25 @@ class Simulator:
 
     def _check_size(self, replications: int, weeks: int, zones: int) -> None:
         limits.check_count("zones", zones, 0, MAX_ZONES)
+        arrays = 3 + self._loss_arrays
         counts = (
-            int(replications) * weeks * self.intervals_per_week * len(self.products) * (3 + zones)
+            int(replications)
+            * weeks
+            * self.intervals_per_week
+            * len(self.products)
+            * (arrays + zones)
         )
         if counts > MAX_COUNTS:
             raise InputError(
                 f"{replications:,} replications of {weeks:,} weeks would return {counts:,} counts, "
                 f"over the limit of {MAX_COUNTS:,}: run fewer at a time, or use a longer interval"
             )
+
+    @cached_property
+    def _loss_arrays(self) -> int:
+        products = self.fab.products
+        scraps = any(step.scrap for product in products for step in product.route)
+        return scraps + any(product.mean_yield < 1 for product in products)
 
     @cached_property
     def _routes(self) -> RouteTables:

@@ -52,6 +52,27 @@ def test_maintenance_goes_on_while_a_station_is_closed(engine):
     assert run.outages["started"].tolist() == [SATURDAY + 60, WEEK + SATURDAY + 60]
 
 
+@pytest.mark.parametrize(
+    ("spans", "hours"),
+    [
+        (["Sat - Sun"], [(120, 168)]),
+        (["saturday 00:00 – Monday 00:00", "Sun 06:00 - 18:00"], [(120, 168)]),
+        (["Wed 06:00 - 18:00"], [(54, 66)]),
+        (["Fri 22:00 to Mon 06:00"], [(0, 6), (118, 168)]),
+        (["22:00 - 06:00"], [(0, 6), *((22 + 24 * d, 30 + 24 * d) for d in range(6)), (166, 168)]),
+    ],
+)
+def test_closed_hours_as_people_write_them(spans, hours):
+    fab = make_fab({"a": 60}, ["a"], closed=spans)
+    assert fab.closed_of(fab.stations[0]) == [(60 * start, 60 * end) for start, end in hours]
+
+
+@pytest.mark.parametrize("span", ["weekend", "Sat 25:00 - 26:00", "Sat 06:00", "Mon - Sun"])
+def test_closed_hours_that_make_no_sense_are_refused(span):
+    with pytest.raises(InputError, match="closed"):
+        make_fab({"a": 60}, ["a"], closed=[span])
+
+
 def test_capacity_counts_open_hours_only():
     capacity = analyse_capacity(make_fab({"a": 60}, ["a"], closed=WEEKEND))
     assert capacity.capacity_per_week == 120

@@ -34,6 +34,11 @@ def test_products_share_a_batch_only_within_a_family(engine):
     assert by_lot(run) == [180, 120, 180, 120]
 
 
+def test_a_wish_to_mix_products_is_pointed_to_batch_family():
+    with pytest.raises(InputError, match="the same batch_family"):
+        make_fab({"oven": {"process": 5, "batch": {"max": 2, "mix_products": True}}}, ["oven"])
+
+
 @on_both_engines
 def test_held_lots_wait_until_their_time_or_for_good(engine):
     wip = [{"step": 1, "hold": hold} for hold in (None, 500, FOR_GOOD)]

@@ -192,7 +192,7 @@ class CompiledEngine:
         columns.append(np.where(known, lots["machine"], _NO_VALUE))
         return list(map(LotInProcess, *(column.tolist() for column in columns)))
 
-    def stops(self) -> dict[int, int]:
+    def outages_left(self) -> dict[int, int]:
         machines = self._table("machines")
         ends = np.where(
             machines["state"] == layout.DOWN, machines["repaired_at"], machines["until"]

@@ -291,7 +291,7 @@ class SimPyFab:
             for lot in self.in_process.values()
         ]
 
-    def stops(self) -> dict[int, int]:
+    def outages_left(self) -> dict[int, int]:
         stopped = (m for m in self._machines if m.state in ("down", "maintenance"))
         return {machine.index: machine.stopped_until - self.now for machine in stopped}
 
