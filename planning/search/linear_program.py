@@ -21,7 +21,7 @@ class Solution(NamedTuple):
     duals: Lots
 
 
-class Block(NamedTuple):
+class Span(NamedTuple):
     """Consecutive variables or rows."""
 
     start: int
@@ -41,25 +41,25 @@ class LinearProgram:
 
     def variables(
         self, count: int, *, cost: ArrayLike = 0, low: ArrayLike = 0, high: ArrayLike = np.inf
-    ) -> Block:
+    ) -> Span:
         first = self._columns.shape[1]
         self._columns = np.hstack([self._columns, _flat(count, cost, low, high)])
-        return Block(first, first + count)
+        return Span(first, first + count)
 
-    def cost(self, variables: Block, cost: ArrayLike) -> None:
+    def cost(self, variables: Span, cost: ArrayLike) -> None:
         """Add to the cost of `variables`."""
         variables.of(self._columns[0])[:] += np.ravel(cost)
 
     def rows(
-        self, terms: Mapping[Block, Matrix], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
-    ) -> Block:
+        self, terms: Mapping[Span, Matrix], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> Span:
         """Add low ≤ Σ matrix @ variables ≤ high."""
         first = self._bounds.shape[1]
         for variables, matrix in terms.items():
             entries: Any = sparse.coo_array(matrix)
             self._entries.append((entries.data, entries.row + first, entries.col + variables.start))
         self._bounds = np.hstack([self._bounds, _flat(entries.shape[0], low, high)])
-        return Block(first, self._bounds.shape[1])
+        return Span(first, self._bounds.shape[1])
 
     def solve(self) -> Solution | None:
         """None if there is no optimum."""

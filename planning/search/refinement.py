@@ -19,7 +19,7 @@ from planning.problem.problem import PlanningProblem
 from planning.problem.values import Lots
 from planning.search.evaluators import MetamodelEvaluator
 from planning.search.gradients import Jacobian, SupplyCurves, jacobian, supply_curves
-from planning.search.linear_program import Block, LinearProgram, Matrix
+from planning.search.linear_program import LinearProgram, Matrix, Span
 from planning.search.safety_stock import SafetyStockLine, balanced
 from planning.search.space import PlanSpace
 
@@ -97,11 +97,11 @@ def _step(
 
 def _add_costs(
     program: LinearProgram,
-    change: Block,
+    change: Span,
     slopes: Jacobian,
     curves: SupplyCurves,
     problem: PlanningProblem,
-) -> Block:
+) -> Span:
     """Tie the pieces of both curves to c. Returns the variables of the shortage's pieces."""
     size = curves.demanded.size
     wip_rates = problem.accounts.rates.get("wip", 0 * curves.demanded).ravel()
@@ -123,12 +123,12 @@ def _add_costs(
 
 def _add_service(
     program: LinearProgram,
-    pieces: Block,
+    pieces: Span,
     curves: SupplyCurves,
     problem: PlanningProblem,
     spare: Lots,
     price: float,
-) -> Block:
+) -> Span:
     """Each fill rate may fall by its `spare`, or by more at a `price`. Returns the rows."""
     demanded = problem.pooled(curves.demanded)
     row = np.broadcast_to(np.arange(spare.size).reshape(spare.shape), curves.short.shape)
@@ -139,7 +139,7 @@ def _add_service(
 
 
 def _add_changes(
-    program: LinearProgram, change: Block, extra: Matrix, plan: Lots, evaluator: MetamodelEvaluator
+    program: LinearProgram, change: Span, extra: Matrix, plan: Lots, evaluator: MetamodelEvaluator
 ) -> None:
     """`extra` maps c to the change in each week's releases."""
     accounts, products = evaluator.context.problem.accounts, plan.shape[1]
@@ -156,7 +156,7 @@ def _add_changes(
 
 
 def _add_limits(
-    program: LinearProgram, change: Block, extra: Matrix, plan: Lots, space: PlanSpace
+    program: LinearProgram, change: Span, extra: Matrix, plan: Lots, space: PlanSpace
 ) -> None:
     """No limit is asked to be kept better than the plan keeps it, so c = 0 is feasible."""
     weeks = [space.limits.at(week) for week in range(len(plan))]
@@ -171,7 +171,7 @@ def _add_limits(
 
 
 def _add_terminal_condition(
-    program: LinearProgram, change: Block, plan: Lots, space: PlanSpace, problem: PlanningProblem
+    program: LinearProgram, change: Span, plan: Lots, space: PlanSpace, problem: PlanningProblem
 ) -> None:
     """Keeping the earlier position has a price instead of a bound, since the limits come first."""
     if (terminal := space.terminal) is None:
