@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from fabsim.campaign.design import Design, Profile, check_release
 from fabsim.errors import InputError
 from fabsim.fab.capacity import Capacity, analyse_capacity, check_snapshot
 from fabsim.fab.model import Fab
+from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Release, Start
+from fabsim.simulation.simulator import Simulator
 from metamodel.moments.design import MAX_LAG, check_load, step_profiles
-from metamodel.profiles import random_plan, random_snapshot, varied_snapshot
+from metamodel.profiles import random_calendar, random_plan, random_snapshot, reached_snapshots
 
 TAG = "flow"
 ZONES = 6
@@ -26,6 +29,10 @@ _BANDS = (
     (0.55, 0.9), (0.05, 0.6), (0.65, 0.82), (0.0, 1.0), (0.3, 0.75),
 )  # fmt: skip
 _HELD_OUT_BANDS = ((0.4, 0.8), (0.45, 0.92), (0.6, 0.85), (0.35, 0.95))
+_SNAPSHOT_BANDS = ((0.55, 0.85), (0.65, 0.9), (0.4, 0.8), (0.6, 0.8))
+
+_SNAPSHOTS_PER_RUN = 6
+_SNAPSHOT_LOTS = 100_000  # in all the snapshots that plans are fitted from; more are slow to store
 
 
 @dataclass(frozen=True)
@@ -63,10 +70,11 @@ def default_design(
         release: The mode that gets more of the effort; even by default. Both modes get some.
         replications: In all. By default from some 400, for a fab whose replication takes a
             second, to some 30,000 for a small one.
-        start: The state from which plans will be made; the fab's own WIP by default.
+        start: The state from which plans will be made; the fab's own WIP by default. Some plans
+            begin there, and most from snapshots that the simulator reaches from it.
         load: The lowest and highest utilisation of the bottleneck: 0 and 1.25 by default, or 1.15
             where lots take over half a week.
-        seed: Draws the plans.
+        seed: Draws the plans, the calendars and the runs that lead to the snapshots.
 
     Returns:
         The design, for `fabsim.run_campaign`.
@@ -82,7 +90,8 @@ def default_design(
     rng = np.random.default_rng(limits.check_count("seed", seed, 0, limits.MAX_SEED))
     if not isinstance(start, Start | None):
         raise InputError("the start must be a Start, as in Start(warm_up=0.8)")
-    start = start or Start()
+    # A kept model must serve next week's calendar and clock as well as this week's.
+    start = replace(start or Start(), elapsed=0.0, calendar=None)
     load = None if load is None else check_load(load)
     if start.wip is not None:
         check_snapshot(fab, start.wip)
@@ -155,6 +164,11 @@ class _ProfileGenerator:
         self.skew = 0.6 if slow and load is None else 1.0
         self.weeks = min(max(12, round(6.7 * self.lead_weeks)), limits.MAX_WEEKS // 2)
         self.snapshot = start.wip or (fab.wip if start.warm_up is None else None)
+        # Plans from many states need not be long to cover them all.
+        self.short_weeks = min(max(12, round(4 * self.lead_weeks)), self.weeks)
+        self._simulator = Simulator(fab)
+        self._fitted_snapshots = itertools.cycle(_within(_SNAPSHOT_LOTS, self._reached()))
+        self._held_out_snapshots = self._reached()
 
     @property
     def lot_steps(self) -> float:
@@ -166,28 +180,51 @@ class _ProfileGenerator:
     def training(self, release: Release, number: int, weight: int, kept: int | None) -> Profile:
         """No start is warm: a plan from an empty fab holds its own warm-up, and it is recorded."""
         weeks, turn = self.weeks, number % 16
-        if turn in ((5,) if self.snapshot else (0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14)):
+        if turn in ((5,) if self.snapshot else (0, 4, 5, 8, 12)):
             start = Start(warm_up=0.0)
             weeks += math.floor(2 * self.lead_weeks)
-        elif self.snapshot is None or turn == 11:
-            start = Start(wip=random_snapshot(self.fab, self.capacity, self.rng))
-        elif turn in (3, 7, 15):
-            start = Start(wip=varied_snapshot(self.fab, self.snapshot, self.rng))
-        else:
+        elif turn in (0, 4, 8, 12):
             start = self.start
-            weeks *= 2 if turn == 9 else 1
+            weeks *= 2 if number % 32 == 8 else 1
+        elif turn == 11:
+            start = Start(wip=random_snapshot(self.fab, self.capacity, self.rng))
+            weeks = self.short_weeks
+        else:
+            start = Start(wip=next(self._fitted_snapshots))
+            weeks = weeks if turn in (2, 9) else self.short_weeks
         plan = random_plan(self.capacity, weeks, self._band(_BANDS, number), self.rng)
+        if turn in (2, 6, 10, 14):
+            calendar = random_calendar(self.fab, self.capacity, weeks, self.rng)
+            start = replace(start, calendar=calendar)
         return Profile(plan, start, release, weight=weight, tag=TAG, raw_paths=kept)
 
     def held_out(self, release: Release, number: int, weight: int) -> Profile:
-        weeks = max(8, round(6.7 * self.lead_weeks))
-        band = self._band(_HELD_OUT_BANDS, number)
-        plan = random_plan(self.capacity, min(weeks, self.weeks), band, self.rng)
-        return Profile(
-            plan, self.start, release, held_out=True, weight=weight, tag=TAG, raw_paths=500
-        )
+        """Every other one is from a snapshot that no plan is fitted from."""
+        start, weeks = self.start, min(max(8, round(6.7 * self.lead_weeks)), self.weeks)
+        if number % 2:
+            start, weeks = Start(wip=next(self._held_out_snapshots)), min(weeks, self.short_weeks)
+        band = self._band(_HELD_OUT_BANDS, number // 2 + number % 2)
+        plan = random_plan(self.capacity, weeks, band, self.rng)
+        return Profile(plan, start, release, held_out=True, weight=weight, tag=TAG, raw_paths=500)
+
+    def _reached(self) -> Iterator[Snapshot]:
+        """Snapshots without end, from runs of the simulator under varied loads and mixes."""
+        gap = math.ceil(0.7 * self.lead_weeks)
+        start, first = (self.start, gap) if self.snapshot else (Start(warm_up=0.0), 4 * gap)
+        weeks = min(first + gap * (_SNAPSHOTS_PER_RUN - 1), limits.MAX_WEEKS)
+        for number in itertools.count():
+            plan = random_plan(self.capacity, weeks, self._band(_SNAPSHOT_BANDS, number), self.rng)
+            seed = int(self.rng.integers(limits.MAX_SEED))
+            yield from reached_snapshots(self._simulator, start, plan, min(first, weeks), gap, seed)
 
     def _band(self, bands: tuple[tuple[float, float], ...], number: int) -> tuple[float, float]:
         low, high = self.load
         first, last = bands[number % len(bands)]
         return low + (high - low) * first**self.skew, low + (high - low) * last**self.skew
+
+
+def _within(lots: int, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+    """The first of `snapshots`, until they hold so many lots."""
+    while lots > 0:
+        yield (snapshot := next(snapshots))
+        lots -= len(snapshot.lots)

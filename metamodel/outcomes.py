@@ -57,7 +57,7 @@ def sample_outcomes(
     for first in numbers[::size]:
         count = min(size, numbers.stop - first)
         paths = sampler.sample(plan, start, seed=seed, replications=count, first=first)
-        parts.append(WipAndOutput.of(paths.wip, paths.departures, week))
+        parts.append(WipAndOutput.of(paths.wip, paths.good, week))
     outcomes = WipAndOutput.join(parts)
     if not (np.isfinite(outcomes.wip).all() and np.isfinite(outcomes.output).all()):
         raise InputError(f"the paths of {sampler.name} are not finite; use another method")

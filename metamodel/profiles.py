@@ -1,17 +1,22 @@
-"""Random plans and WIP snapshots for the flow model to learn from."""
+"""Random plans, calendars and WIP snapshots for the flow model to learn from."""
 
 import math
+from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fabsim import limits
 from fabsim.fab import routes
+from fabsim.fab.calendar import Calendar, CapacityChange
 from fabsim.fab.capacity import Capacity
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_WEEK
 from fabsim.fab.snapshot import Snapshot, WipLot
-from fabsim.sampling import Plan
+from fabsim.sampling import Plan, Start
+from fabsim.simulation.simulator import Simulator
+from metamodel.flow.network import rank_stations
 
 _MOST_LOTS = 20_000
 
@@ -82,15 +87,40 @@ def random_snapshot(fab: Fab, capacity: Capacity, rng: np.random.Generator) -> S
     )
 
 
-def varied_snapshot(fab: Fab, snapshot: Snapshot, rng: np.random.Generator) -> Snapshot:
-    """`snapshot` with more lots in some stretches of each route and fewer in others."""
-    level = rng.uniform(0.75, 1.15)
-    tilts = {product.name: level * _tilt(len(product.route), rng) for product in fab.products}
-    lots: list[WipLot] = []
-    for lot in snapshot.lots:
-        for _ in range(math.floor(tilts[lot.product][lot.step - 1] + rng.random())):
-            lots.append(lot.model_copy(update={"lot": f"L{len(lots) + 1}", "remaining": None}))
-    return Snapshot(lots=tuple(lots[: limits.MAX_LOTS_IN_PROCESS]))
+def reached_snapshots(
+    simulator: Simulator, start: Start, plan: Plan, first: int, gap: int, seed: int
+) -> Iterator[Snapshot]:
+    """The fab's state after `first` weeks of `plan` from `start`, and every `gap` weeks on."""
+    run = simulator.begin(start, seed=seed)
+    for week, lots in enumerate(plan.lots, 1):
+        run.advance(lots)
+        if week >= first and (week - first) % gap == 0:
+            yield run.snapshot()
+
+
+def random_calendar(fab: Fab, capacity: Capacity, weeks: int, rng: np.random.Generator) -> Calendar:
+    """One change within `weeks`: a shutdown, or a busy station with fewer or more machines."""
+    begin = MINUTES_PER_WEEK * int(rng.integers(max(2 * weeks // 3, 1)))
+    kind = rng.random()
+    if kind < 0.25:
+        days = int(rng.choice([2, 4, 7, 7]))
+        return _calendar(None, begin, days / 7, "closed")
+    busiest = rank_stations(capacity)
+    station = fab.stations[busiest[min(rng.geometric(0.5), len(busiest)) - 1]]
+    machines = math.ceil(station.machines * rng.uniform(0.01, 0.25))
+    if kind < 0.5:
+        return _calendar(station.name, begin, int(rng.integers(1, weeks + 1)), machines)
+    # A loss of at most about half a week's capacity in all, which plans can work off.
+    length = min(int(rng.integers(1, 4)), 0.6 * station.machines / machines)
+    return _calendar(station.name, begin, length, -machines)
+
+
+def _calendar(
+    station: str | None, begin: float, weeks: float, machines: int | Literal["closed"]
+) -> Calendar:
+    end = begin + round(weeks * MINUTES_PER_WEEK)
+    change = CapacityChange(station=station, start=begin, end=end, machines=machines)
+    return Calendar(changes=(change,))
 
 
 def _tilt(steps: int, rng: np.random.Generator) -> NDArray[np.float64]:

@@ -33,7 +33,7 @@ class Errors(Frozen):
 
     Attributes:
         wip: Of the mean WIP over the horizon.
-        output: Of the lots out by each week's end, averaged over the weeks, in weeks of output.
+        output: Of the supply by each week's end, averaged over the weeks, in weeks of output.
         wip_spread, output_spread: Of their standard deviations between replications; None if no
             plan has two raw paths.
     """
@@ -101,8 +101,8 @@ def held_out(campaign: "Campaign") -> list[Reference]:
     for index, profile in enumerate(campaign.design.profiles):
         if profile.held_out and campaign.counts[index]:
             moments, paths = campaign.moments(index), campaign.paths(index)
-            means = WipAndOutput.of(moments.wip[None], moments.departures[None], week)
-            kept = WipAndOutput.of(paths.wip, paths.departures, week)
+            means = WipAndOutput.of(moments.wip[None], moments.good[None], week)
+            kept = WipAndOutput.of(paths.wip, paths.good, week)
             references.append(Reference(profile, moments.count, means, kept))
     return references
 

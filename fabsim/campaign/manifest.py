@@ -12,7 +12,9 @@ from fabsim.campaign.design import Design, Profile
 from fabsim.campaign.records import checksum, damaged, read_record, write_record
 from fabsim.campaign.sums import Shapes, path_shapes, sum_shapes
 from fabsim.errors import InputError
+from fabsim.fab.calendar import Calendar
 from fabsim.fab.model import Fab
+from fabsim.fab.routes import line_yield
 from fabsim.fab.schema import Frozen
 from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Plan, Release, Start
@@ -31,6 +33,7 @@ class Manifest:
     Attributes:
         engine: The version of the simulator's behaviour; see `fabsim.engine.version`.
         key: A digest of all but the number of replications. Every chunk carries it.
+        losses: Whether scrap and supply are stored, since some lot may not finish as one full lot.
     """
 
     fab: Fab
@@ -38,12 +41,13 @@ class Manifest:
     seed: int
     engine: str
     key: str
+    losses: bool = False
 
     def __post_init__(self) -> None:
         limits.check_count("the seed", self.seed, 0, limits.MAX_SEED)
         fab, design = self.fab, self.design
         for index, profile in enumerate(design.profiles):
-            width = len(fab.products) * (2 * design.max_lag + design.zones + 10)
+            width = len(fab.products) * (2 * design.max_lag + design.zones + 10 + 4 * self.losses)
             if self.intervals(index) * width > MAX_CELLS:
                 raise InputError(
                     f"profile {index + 1} is too large to store: use fewer weeks, lags or zones, "
@@ -53,7 +57,7 @@ class Manifest:
 
     @classmethod
     def create(cls, fab: Fab, design: Design, seed: int, engine: str) -> "Manifest":
-        unkeyed = cls(fab, design, seed, engine, key="")
+        unkeyed = cls(fab, design, seed, engine, key="", losses=_has_losses(fab, design))
         settings = unkeyed.resized(1).to_dict()
         settings["fab"] = fab.fingerprint, settings["fab"].get("wip")
         return replace(unkeyed, key=checksum(settings))
@@ -66,10 +70,14 @@ class Manifest:
         return self.design.profiles[index].plan.weeks * self.fab.intervals_per_week
 
     def sum_shapes(self, index: int) -> Shapes:
-        return sum_shapes(self.intervals(index), len(self.fab.products), self.design.max_lag)
+        return sum_shapes(
+            self.intervals(index), len(self.fab.products), self.design.max_lag, self.losses
+        )
 
     def path_shapes(self, index: int, paths: int) -> Shapes:
-        return path_shapes(paths, self.intervals(index), len(self.fab.products), self.design.zones)
+        return path_shapes(
+            paths, self.intervals(index), len(self.fab.products), self.design.zones, self.losses
+        )
 
     def change_from(self, old: "Manifest") -> str:
         """Why this campaign cannot go on from `old`, whose key differs."""
@@ -93,6 +101,7 @@ class Manifest:
             "fab": plain(self.fab),
             "snapshots": [plain(snapshot) for snapshot in snapshots],
             "profiles": profiles,
+            **({"losses": True} if self.losses else {}),
         }
 
     @classmethod
@@ -100,7 +109,7 @@ class Manifest:
         stored = _StoredManifest.model_validate(content)
         profiles = [profile.restore(stored.snapshots) for profile in stored.profiles]
         design = Design(profiles, **{name: getattr(stored, name) for name in _DESIGN_COUNTS})
-        return cls(stored.fab, design, stored.seed, stored.engine, stored.key)
+        return cls(stored.fab, design, stored.seed, stored.engine, stored.key, stored.losses)
 
 
 def plain(record: Frozen) -> dict[str, Any]:
@@ -152,8 +161,22 @@ def _store_profile(profile: Profile, snapshots: dict[Snapshot, int]) -> dict[str
         weight=profile.weight,
         tag=profile.tag,
         raw_paths=profile.raw_paths,
+        elapsed=start.elapsed,
+        calendar=start.calendar,
     )
-    return stored.model_dump(mode="json")
+    # Without the new keys' defaults, a design of version 1 keeps its digest.
+    return stored.model_dump(mode="json", exclude_defaults=True)
+
+
+def _has_losses(fab: Fab, design: Design) -> bool:
+    """Whether any lot may be scrapped, lose wafers to yield, or be of another size."""
+    full = {product.name: product.wafers for product in fab.products}
+    snapshots = {id(s): s for s in (fab.wip, *(p.start.wip for p in design.profiles)) if s}
+    sizes = {(lot.product, lot.wafers) for one in snapshots.values() for lot in one.lots}
+    sizes |= {(stream.product, stream.wafers) for stream in fab.streams}
+    return any(line_yield(product) < 1 for product in fab.products) or any(
+        wafers not in (None, full.get(product)) for product, wafers in sizes
+    )
 
 
 class _StoredProfile(Frozen):
@@ -168,13 +191,21 @@ class _StoredProfile(Frozen):
     weight: int
     tag: str
     raw_paths: int | None
+    elapsed: float = 0.0
+    calendar: Calendar | None = None
 
     def restore(self, snapshots: list[Snapshot]) -> Profile:
         lots = dict(zip(self.products, self.lots, strict=True))
         wip = None if self.snapshot is None else snapshots[self.snapshot]
         return Profile(
             Plan(lots, periods_per_week=self.periods_per_week),
-            Start(warm_up=self.warm_up, wip=wip, mix=self.mix),
+            Start(
+                warm_up=self.warm_up,
+                wip=wip,
+                mix=self.mix,
+                elapsed=self.elapsed,
+                calendar=self.calendar,
+            ),
             self.release,
             self.held_out,
             self.weight,
@@ -194,3 +225,4 @@ class _StoredManifest(Frozen):
     fab: Fab
     snapshots: list[Snapshot]
     profiles: list[_StoredProfile]
+    losses: bool = False

@@ -12,7 +12,8 @@ from fabsim.errors import InputError
 from fabsim.files.atomic import write_text
 from fabsim.files.text import read_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds keys, so one reader serves both. See docs/reference/stored-formats.md."""
 
 
 class DamagedRecord(InputError):
@@ -59,7 +60,8 @@ def read_record(path: str | Path, kind: str, remedy: str) -> dict[str, Any]:
             f"{FORMAT_VERSION}; upgrade fabplan"
         )
     content = record.get("content")
-    if version != FORMAT_VERSION or record.get("checksum") != found or type(content) is not dict:
+    known = version in range(1, FORMAT_VERSION + 1)
+    if not known or record.get("checksum") != found or type(content) is not dict:
         raise damaged(path, kind, "its checksum does not match", remedy)
     return content
 

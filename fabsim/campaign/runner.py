@@ -50,7 +50,7 @@ def run_campaign(
             most. It replaces the design's size by ⌈(s / (γ m))²⌉ replications of a profile, with
             the standard deviation s and mean m from a pilot run (Li 2015, Appendix B).
         jobs: The cores to use on this machine; all by default.
-        scheduler: The address of a Dask scheduler, whose workers then do the simulating.
+        scheduler: The scheduler file or address of a Dask scheduler, whose workers then simulate.
         patience: Seconds to wait while that scheduler has no workers.
         progress: Called with the finished and the wanted replications.
 

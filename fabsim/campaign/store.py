@@ -12,7 +12,7 @@ from fabsim import limits
 from fabsim.campaign.chunks import Chunk, is_intact, list_chunks, read_chunk
 from fabsim.campaign.design import Design
 from fabsim.campaign.manifest import Manifest, read_manifest
-from fabsim.campaign.sums import Arrays, Moments, means_of
+from fabsim.campaign.sums import SUPPLY_PARTS, Arrays, Moments, means_of
 from fabsim.engine.records import Recording
 from fabsim.errors import warn
 from fabsim.fab.model import Fab
@@ -88,14 +88,16 @@ class Campaign:
             Releases, WIP and departures in lots, by replication, interval and product.
         """
         parts = list(self._read(profile, "paths"))
-        return Recording(
-            **{
-                name: np.concatenate(
-                    [np.empty(shape, np.int32), *(part[name] for part in parts)], dtype=np.int32
-                )
-                for name, shape in self.manifest.path_shapes(profile, 0).items()
-            }
-        )
+        arrays: Arrays = {
+            name: np.concatenate(
+                [np.empty(shape, np.int32), *(part[name] for part in parts)],
+                dtype=np.float32 if name == "supply" else np.int32,
+            )
+            for name, shape in self.manifest.path_shapes(profile, 0).items()
+        }
+        if "supply" in arrays:
+            arrays["supply"] /= SUPPLY_PARTS
+        return Recording(**arrays)
 
     @cached_property
     def digest(self) -> str:

@@ -15,6 +15,9 @@ from fabsim.engine.records import Recording
 Arrays = dict[str, NDArray[Any]]
 Shapes = dict[str, tuple[int, ...]]
 
+SUPPLY_PARTS = 2**16
+"""Supply is stored in whole parts of a lot, so that its sums are exact too."""
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -28,6 +31,8 @@ class Moments:
         departures_lagged: E D(t) D(t - j) likewise, shape (max_lag + 1, T, P).
         wip_departures: E Q(t) D(t), shape (T, P).
         next_wip_departures: E Q(t + 1) D(t), shape (T, P).
+        scrapped, supply: The means of `Recording.scrapped` and `Recording.supply`, shape (T, P);
+            None if every lot finishes as one full lot.
     """
 
     count: int
@@ -38,9 +43,16 @@ class Moments:
     departures_lagged: NDArray[np.float64]
     wip_departures: NDArray[np.float64]
     next_wip_departures: NDArray[np.float64]
+    scrapped: NDArray[np.float64] | None = None
+    supply: NDArray[np.float64] | None = None
+
+    @property
+    def good(self) -> NDArray[np.float64]:
+        """The mean of good wafers finished, in full lots."""
+        return self.departures if self.supply is None else self.supply
 
 
-def sum_shapes(intervals: int, products: int, max_lag: int) -> Shapes:
+def sum_shapes(intervals: int, products: int, max_lag: int, losses: bool = False) -> Shapes:
     """The shape of each sum, by its name in `Moments`."""
     spans, instants = (intervals, products), (intervals + 1, products)
     return {
@@ -51,19 +63,37 @@ def sum_shapes(intervals: int, products: int, max_lag: int) -> Shapes:
         "departures_lagged": (max_lag + 1, *spans),
         "wip_departures": spans,
         "next_wip_departures": spans,
+        **({"scrapped": spans, "supply": spans} if losses else {}),
     }
 
 
-def path_shapes(paths: int, intervals: int, products: int, zones: int) -> Shapes:
+def path_shapes(
+    paths: int, intervals: int, products: int, zones: int, losses: bool = False
+) -> Shapes:
     """The shape of each array of a `Recording`, by its name."""
     spans, instants = (paths, intervals, products), (paths, intervals + 1, products)
-    return {"releases": spans, "wip": instants, "departures": spans, "zone_wip": (*instants, zones)}
+    return {
+        "releases": spans,
+        "wip": instants,
+        "departures": spans,
+        "zone_wip": (*instants, zones),
+        **({"scrapped": spans, "supply": spans} if losses else {}),
+    }
+
+
+def stored_counts(paths: Recording, name: str) -> NDArray[np.integer[Any]]:
+    """The array `name` of `paths` in whole numbers, as a campaign stores it."""
+    if name == "supply":
+        return np.rint(paths.good * np.float64(SUPPLY_PARTS)).astype(np.int64)
+    counts = getattr(paths, name)
+    return np.zeros_like(paths.departures) if counts is None else np.asarray(counts)
 
 
 def add_paths(sums: Arrays, paths: Recording) -> None:
     """Add the terms of `paths` to the int64 arrays in `sums`."""
     wip, departures = paths.wip.astype(np.int64), paths.departures.astype(np.int64)
-    sums["releases"] += paths.releases.sum(axis=0, dtype=np.int64)
+    for name in sums.keys() & {"releases", "scrapped", "supply"}:
+        sums[name] += stored_counts(paths, name).sum(axis=0, dtype=np.int64)
     for name, series in (("wip", wip), ("departures", departures)):
         sums[name] += series.sum(axis=0)
         length = series.shape[1]
@@ -81,6 +111,8 @@ def _inner(left: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.int6
 def means_of(sums: Arrays, count: int) -> Moments:
     """The means behind `sums`; all NaN if `count` is 0."""
     means = {name: total / (count or np.nan) for name, total in sums.items()}
+    if "supply" in means:
+        means["supply"] /= SUPPLY_PARTS
     for name in ("wip_lagged", "departures_lagged"):
         for lag, row in enumerate(means[name]):
             row[:lag] = np.nan

@@ -13,7 +13,7 @@ from fabsim import limits
 from fabsim.campaign.chunks import Chunk, encode
 from fabsim.campaign.manifest import Manifest
 from fabsim.campaign.store import Campaign
-from fabsim.campaign.sums import add_paths
+from fabsim.campaign.sums import add_paths, stored_counts
 from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
@@ -86,7 +86,7 @@ class ChunkSimulator:
             for name, shape in chunk.shapes(manifest, "sums").items()
         }
         kept = {
-            name: np.zeros(shape, np.int32)
+            name: np.zeros(shape, np.int64 if name == "supply" else np.int32)
             for name, shape in chunk.shapes(manifest, "paths").items()
         }
         for batch in self._cut(chunk, _BATCH_STEPS, _BATCH_CELLS):
@@ -98,7 +98,7 @@ class ChunkSimulator:
                 at = batch.first - chunk.first
                 for name, array in kept.items():
                     if array.size:
-                        array[at : at + count] = getattr(paths, name)[:count]
+                        array[at : at + count] = stored_counts(paths, name)[:count]
         return chunk, encode(manifest, chunk, sums, kept)
 
     def _cut(self, whole: Chunk, steps: float, cells: int) -> Iterator[Chunk]:

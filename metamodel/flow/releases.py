@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fabsim.engine.rules import WARM_UP_POSITION
-from fabsim.engine.schedule import even_releases
+from fabsim.engine.schedule import even_releases, release_phases, shorten_first_week
 from fabsim.fab.capacity import Capacity
 from fabsim.fab.model import Fab
 from fabsim.runtime.compiling import kernel
@@ -68,9 +68,7 @@ def planned_releases(rates: Doubles, intervals_per_week: int, release: Release) 
     # Lot j of a week comes when `steady` has risen to j. Average the staircase over an interval.
     scale = weekly.sum(axis=1, keepdims=True) / weekly_rates.sum(axis=1, keepdims=True).clip(1e-12)
     width = weekly_rates * scale
-    active = weekly.any(axis=1, keepdims=True)  # these products take turns
-    turn = (active.cumsum(axis=2) - 1) * active / active.sum(axis=2, keepdims=True).clip(min=1)
-    steady = width.cumsum(axis=1) - turn
+    steady = width.cumsum(axis=1) - release_phases(weekly.sum(axis=1, dtype=np.int64))[:, None]
     area = _staircase_area(steady + width / 2) - _staircase_area(steady - width / 2)
     ahead = np.where(width > 1e-4, area / width.clip(1e-4) - weekly.cumsum(axis=1), 0)
     return Releases(lots, none, ahead.reshape(rates.shape))
@@ -91,12 +89,7 @@ def releases_of(fab: Fab, plan: Plan, release: Release, elapsed: float = 0.0) ->
     rates = plan.per_interval(fab.product_names, fab.intervals_per_week)
     week = fab.intervals_per_week
     instants = fab.interval * np.arange(len(rates) + 1) - elapsed
-    if elapsed:
-        totals = np.pad(rates[:week].cumsum(axis=0), ((1, 0), (0, 0)))
-        squeezed = np.linspace(0, instants[week], week + 1)
-        by_product = [np.interp(instants[: week + 1], squeezed, total) for total in totals.T]
-        rates[:week] = np.diff(by_product).T.clip(min=0)
-    planned = planned_releases(rates, week, release)
+    planned = planned_releases(shorten_first_week(rates, week, elapsed), week, release)
     certain, random = planned.certain.copy(), planned.random.copy()
     for stream in fab.streams:
         if stream.product not in plan.products:

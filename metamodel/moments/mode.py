@@ -153,6 +153,7 @@ def _usable(campaign: Campaign, release: Release, *, held_out: bool) -> list[int
         profile = profiles[index]
         if (
             (profile.release, profile.held_out) == (release, held_out)
+            and not (profile.start.calendar or profile.start.elapsed)
             and counts[index] >= MIN_REPLICATIONS
             and (steps < _MAX_STEPS or len(chosen) < _MIN_PROFILES)
         ):

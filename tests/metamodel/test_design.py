@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import metamodel.design
 from fabsim import InputError, Start, load_fab
+from fabsim.fab.calendar import Calendar, CapacityChange, check_calendar
 from fabsim.fab.capacity import analyse_capacity, check_snapshot
 from fabsim.fab.snapshot import Snapshot, WipLot
 from metamodel import default_design
@@ -57,14 +59,32 @@ def test_the_release_mode_shifts_the_effort(nine_station):
 def test_the_horizon_grows_with_the_raw_process_time():
     slow = make_fab({"a": {"process": 6 * 10_080, "machines": 300}}, ["a"])
     weeks = [p.plan.weeks for p in default_design(slow).profiles if p.tag == TAG]
-    assert min(weeks) >= 6 * 6
+    assert min(weeks) >= 4 * 6
+    assert np.quantile(weeks, 0.75) >= 6 * 6
 
 
-def test_plans_start_from_the_users_snapshot_and_from_others_like_it(nine_station):
+def test_plans_start_from_the_users_snapshot_and_from_those_that_the_fab_reaches(nine_station):
     start = Start(wip=Snapshot(lots=[WipLot(lot=str(n), product="A", step=6) for n in range(30)]))
     profiles = [p for p in default_design(nine_station, start=start).profiles if p.tag == TAG]
-    assert all(profile.start == start for profile in profiles if profile.held_out)
-    assert len({len(p.start.wip.lots) for p in profiles if p.start.wip}) > 10
+    fitted, held_out = ([p.start for p in profiles if p.held_out == kind] for kind in (False, True))
+    assert fitted.count(start) >= 16  # enough for its own residual
+    assert held_out.count(start) == len(held_out) / 2
+    # Only the simulator puts lots on machines.
+    running = [s.wip for s in fitted if s.wip and any(lot.remaining for lot in s.wip.lots)]
+    assert len(running) > len(fitted) / 2
+    assert len({len(snapshot.lots) for snapshot in running}) > 10
+    assert not set(running) & {s.wip for s in held_out}
+
+
+def test_it_varies_capacity_but_not_by_the_users_calendar(nine_station):
+    own = Calendar(changes=[CapacityChange(station="S4", start=1, end=2, machines=-1)])
+    design = default_design(nine_station, start=Start(calendar=own, elapsed=600))
+    calendars = [p.start.calendar for p in design.profiles if p.start.calendar]
+    assert own not in calendars
+    assert not any(p.start.elapsed for p in design.profiles)
+    for calendar in calendars:
+        check_calendar(nine_station, calendar)
+    assert {"closed", -1, 1} <= {calendar.changes[0].machines for calendar in calendars}
 
 
 def test_its_snapshots_suit_the_fab():
@@ -75,11 +95,18 @@ def test_its_snapshots_suit_the_fab():
         check_snapshot(fab, snapshot)
 
 
-def test_a_large_fab_gets_few_replications_from_its_own_wip(hvlm_folder):
-    design = default_design(load_fab(hvlm_folder))
+def test_a_large_fab_gets_few_replications_and_many_snapshots(hvlm_folder, monkeypatch):
+    fab = load_fab(hvlm_folder)
+    # Copies stand in for the simulator's snapshots, which take seconds.
+    monkeypatch.setattr(
+        metamodel.design, "reached_snapshots", lambda *_: iter([fab.wip.model_copy()])
+    )
+    design = default_design(fab)
     assert 300 < design.replications < 600
-    assert {p.plan.weeks for p in design.profiles if p.held_out} == {26}
-    assert np.mean([p.start == Start() for p in design.profiles]) > 0.6
+    assert {p.plan.weeks for p in design.profiles if p.held_out} == {16, 26}
+    assert 40 < len({id(p.start.wip) for p in design.profiles}) < 70
+    weeks = np.dot(design.counts(), [p.plan.weeks for p in design.profiles])
+    assert weeks < 420 * 26
 
 
 @pytest.mark.parametrize(

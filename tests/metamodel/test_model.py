@@ -92,7 +92,7 @@ def test_another_fab_is_refused_until_accepted(model, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
-        (lambda record: {**record, "format_version": 2}, "format version 2.* upgrade"),
+        (lambda record: {**record, "format_version": 3}, "format version 3.* upgrade"),
         (lambda record: {**record, "format": "fabplan-campaign"}, "not a fabplan model"),
         (lambda record: {**record, "content": {}}, "damaged or was edited"),
         (lambda record: [record], "not a fabplan model"),

@@ -9,13 +9,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from fabsim import FabplanWarning, InputError, Plan, Simulator, Start, open_campaign, run_campaign
+from fabsim import (
+    Design,
+    FabplanWarning,
+    InputError,
+    Plan,
+    Profile,
+    Simulator,
+    Start,
+    open_campaign,
+    run_campaign,
+)
 from fabsim.campaign import work
-from fabsim.campaign.design import Design, Profile
 from fabsim.campaign.sums import add_paths, means_of, sum_shapes
+from fabsim.campaign.work import profile_seed
 from fabsim.engine.records import Recording
+from fabsim.fab.calendar import Calendar, CapacityChange
 from fabsim.fab.snapshot import Snapshot, WipLot
 from tests.fabsim.campaign.small import files_of, small_design
+from tests.metamodel.flow.small_fabs import lossy, two_products
 
 
 @given(arrays(np.int32, (3, 4, 5, 2), elements=st.integers(0, 1_000_000)), st.integers(0, 6))
@@ -173,3 +185,20 @@ def test_a_plan_for_another_fab_leaves_no_folder(nine_station, tmp_path):
     with pytest.raises(InputError, match="unknown product 'other'"):
         run_campaign(nine_station, design, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_scrap_supply_and_the_starts_calendar_are_stored(tmp_path):
+    fab = lossy(two_products())
+    shutdown = Calendar(changes=[CapacityChange(start=5_000, end=9_000, machines="closed")])
+    start = Start(warm_up=0.5, elapsed=700, calendar=shutdown)
+    profile = Profile(Plan({"A": [40, 30], "B": [20, 25]}), start, "even")
+    run_campaign(fab, Design([profile], 12, raw_paths=5), tmp_path, jobs=1)
+    campaign = open_campaign(tmp_path)
+    assert campaign.design.profiles[0].start == start
+    direct = Simulator(fab).record(profile.plan, start, seed=profile_seed(0, 0), replications=12)
+    moments, paths = campaign.moments(0), campaign.paths(0)
+    assert direct.scrapped.any()
+    assert np.array_equal(paths.scrapped, direct.scrapped[:5])
+    assert np.array_equal(moments.scrapped, direct.scrapped.mean(axis=0))
+    assert paths.good == pytest.approx(direct.supply[:5], abs=2**-16)
+    assert moments.good == pytest.approx(direct.supply.mean(axis=0), abs=2**-16)

@@ -94,10 +94,10 @@ def test_a_huge_shape_is_never_allocated(finished, copy):
 
 def test_a_newer_format_asks_for_an_upgrade(nine_station, finished, copy):
     record = json.loads((copy / "campaign.json").read_text())
-    (copy / "campaign.json").write_text(json.dumps({**record, "format_version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.* upgrade"):
+    (copy / "campaign.json").write_text(json.dumps({**record, "format_version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.* upgrade"):
         open_campaign(copy)
-    with pytest.raises(InputError, match=r"format version 2.* upgrade"):
+    with pytest.raises(InputError, match=r"format version 3.* upgrade"):
         run_campaign(nine_station, finished.design, copy)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fabsim import Simulator
+from fabsim.fab.calendar import Calendar, CapacityChange
 from fabsim.fab.capacity import analyse_capacity
-from fabsim.sampling import Plan, Start
+from fabsim.sampling import Paths, Plan, Start
 from planning.problem.accounting import Accounts
 from planning.problem.forecast import Forecast
 
@@ -43,7 +44,7 @@ def figures(fab, paths, demand, noise, *, stock=0, draws=8):
     )
     accounts = Accounts(names, fab.intervals_per_week, forecast, stock=stock)
     drawn = accounts.demand(seed=5, replications=len(paths.wip), draws=draws if noise else 1)
-    outcomes = accounts.settle(paths, drawn)
+    outcomes = accounts.settle(Paths(paths.wip, paths.good), drawn)
     return np.array([outcomes.cost.mean(), outcomes.fill_rate.mean(), outcomes.cost.std(ddof=1)])
 
 
@@ -82,3 +83,90 @@ def report(title, found):
         print(f"\n{title}, {demand} demand, median (worst):", end=" ")
         print("cost {} %, fill rate {} points, spread {} %".format(*pairs), end="")
     return worst.max(axis=0), median.max(axis=0)
+
+
+def running_snapshot(fab, start, weeks, rng):
+    """The fab after two spells of some `weeks`, each at its own load (75% to 103%) and mix."""
+    capacity = analyse_capacity(fab)
+    run = Simulator(fab).begin(start, seed=int(rng.integers(2**31)))
+    for _ in range(2):
+        mix = capacity.mix * np.exp(rng.normal(0, 0.2, len(fab.products)))
+        lots = mix * rng.uniform(0.75, 1.03) / (capacity.load @ mix).max()
+        for _ in range(rng.integers((weeks + 1) // 2, weeks + 1)):
+            run.advance(lots)
+    return run.snapshot()
+
+
+def steady_plan(fab, weeks, rng):
+    """As a planner's: 80% to 95% of capacity near the usual mix, with a wave and weekly errors."""
+    capacity, products = analyse_capacity(fab), len(fab.products)
+    mix = capacity.mix * np.exp(
+        rng.normal(0, 0.1, products) + rng.normal(0, 0.04, (weeks, products))
+    )
+    wave = 0.05 * np.sin(np.arange(weeks) * rng.uniform(0.3, 1) + rng.uniform(0, 7))
+    load = rng.uniform(0.8, 0.95) + wave + rng.normal(0, 0.02, weeks)
+    lots = mix * (load / (mix @ capacity.load.T).max(axis=1))[:, None]
+    return Plan(dict(zip(fab.product_names, lots.round().T, strict=True)))
+
+
+CALENDARS = {
+    "a bottleneck tool out for two weeks": (2, -1),
+    "one added": (None, 1),
+    "a week's shutdown": (1, "closed"),
+}
+
+
+def fresh_starts(fab, start, kinds, *, weeks, spell, seed):
+    """(plan, start) for each of `kinds`: a key of `CALENDARS`, or None for no calendar.
+
+    Each has a plan of `weeks` and a `running_snapshot` of its own.
+    """
+    rng, bottleneck = np.random.default_rng(seed), analyse_capacity(fab).bottleneck
+    for kind in kinds:
+        calendar = None
+        if kind is not None:
+            (length, machines), week = CALENDARS[kind], int(rng.integers(1, weeks // 3 + 1))
+            change = CapacityChange(
+                station=None if machines == "closed" else bottleneck,
+                start=week * 10_080,
+                end=length and (week + length) * 10_080,
+                machines=machines,
+            )
+            calendar = Calendar(changes=[change])
+        snapshot = running_snapshot(fab, start, spell, rng)
+        yield steady_plan(fab, weeks, rng), Start(wip=snapshot, calendar=calendar)
+
+
+def errors_at_own_output(fab, predicted, simulated):
+    """`errors` where the fill rate is most sensitive: demand is the simulator's mean supply.
+
+    Its deviation is 4% a week, and the stock is 7.5% of a week's: 8 and 15 lots on HVLM.
+    """
+    weekly = simulated.good.mean(axis=0).reshape(-1, fab.intervals_per_week, len(fab.products))
+    demand = np.diff(weekly.sum(axis=1).cumsum(axis=0).round(), axis=0, prepend=0)
+    stock = dict(zip(fab.product_names, (0.075 * demand.mean(axis=0)).round(), strict=True))
+    return errors(
+        *(
+            figures(fab, paths, demand, 0.04, stock=stock, draws=max(8_000 // len(paths.wip), 1))
+            for paths in (predicted, simulated)
+        )
+    )
+
+
+def judge_starts(fab, sampler, cases, replications):
+    """`errors_at_own_output` by case."""
+    simulator, found = Simulator(fab), []
+    for number, (plan, start) in enumerate(cases):
+        simulated = simulator.sample(plan, start, seed=100 + number, replications=replications)
+        predicted = sampler.sample(plan, start, seed=number, replications=2_000)
+        found.append(errors_at_own_output(fab, predicted, simulated))
+    return np.array(found)
+
+
+def report_starts(title, found):
+    """Print the median and the worst size of each of `errors`, and return the worst."""
+    worst, median = np.abs(found).max(axis=0), np.median(np.abs(found), axis=0)
+    pairs = (f"{100 * a:.2f} ({100 * b:.2f})" for a, b in zip(median, worst, strict=True))
+    print(f"\n{title}, median (worst):", end=" ")
+    print("cost {} %, fill rate {} points, spread {} %".format(*pairs), end="")
+    return worst
