@@ -8,9 +8,15 @@ from fabsim.files.atomic import atomic_write
 
 
 def write_examples(folder: str | Path) -> list[Path]:
-    """Write the bundled examples into `folder` and return their paths.
+    """Write the bundled examples into `folder`.
 
     A file of the same name that differs is the user's work, so it is kept, with a warning.
+
+    Args:
+        folder: Made if need be.
+
+    Returns:
+        The examples' paths.
     """
     sources = [files("fabsim") / "data" / "nine-station.toml"]
     sources += sorted((files("experiments") / "data").iterdir(), key=lambda source: source.name)

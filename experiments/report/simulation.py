@@ -35,7 +35,16 @@ _SHARES = {
 def write_simulation_report(
     result: Simulation, path: str | Path, *, command: Sequence[object] | None = None
 ) -> Path:
-    """Write the result of `simulate` as one HTML page that works offline."""
+    """Write the result of `simulate` as one HTML page that works offline.
+
+    Args:
+        result: Of `fabsim.simulate`.
+        path: Of the page.
+        command: The words of the command line that repeats the run, to show on the page.
+
+    Returns:
+        `path`.
+    """
     notes = [Notice(phrases.sentence(note)) for note in result.notes]
     if any(result.snapshot.values()):
         notes.append(Notice(describe_lot_states(result.snapshot)))

@@ -51,9 +51,13 @@ class Run:
         return self._initial.zero + max(self.weeks * WEEK - self._initial.elapsed, 0)
 
     def advance(self, lots: Mapping[str, float] | ArrayLike) -> Counts:
-        """Run one more week, and return its counts by interval.
+        """Run one more week.
 
-        `lots` are the week's planned releases: by product's name, or in the fab's order.
+        Args:
+            lots: The week's planned releases: by product's name, or in the fab's order.
+
+        Returns:
+            The week's WIP, releases, departures, scrap and supply, in lots by interval and product.
         """
         limits.check_count("the number of weeks", self.weeks + 1, 1, limits.MAX_WEEKS)
         return self._advance(self._checked(lots)[None], 1, None)

@@ -56,7 +56,12 @@ def read_forecast(
 def read_history(path: str | Path, product: str | None = None) -> NDArray[np.float64]:
     """Read one product's past demand by week or by day, earliest first.
 
-    The table is ``week,demand``, ``day,demand``, or ``demand`` alone.
+    Args:
+        path: A table ``week,demand``, ``day,demand``, or ``demand`` alone.
+        product: Which to take, if the table has several.
+
+    Returns:
+        Lots, shape (periods,).
     """
     table = read_weekly(path, ["demand"], kind="demand history", need_weeks=False)
     if not table.by_product or (product is None and len(table.products) == 1):
