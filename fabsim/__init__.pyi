@@ -1,3 +1,5 @@
+from .calibration.calibrating import calibrate as calibrate
+from .calibration.result import Calibration as Calibration
 from .campaign.design import Design as Design
 from .campaign.design import Profile as Profile
 from .campaign.runner import run_campaign as run_campaign

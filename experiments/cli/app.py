@@ -19,6 +19,7 @@ INTERRUPTED = 130
 COMMANDS = {
     "demo": "Run the whole pipeline on the nine-station fab.",
     "examples": "Write example fab, plan and forecast files to edit.",
+    "calibrate": "Build a fab file and today's WIP from a lot history.",
     "check": "Validate a fab and find its capacity and bottleneck.",
     "simulate": "Simulate a plan, or the fab's own releases.",
     "campaign": "Run or resume the offline simulations that metamodels learn from.",

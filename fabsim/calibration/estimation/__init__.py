@@ -1,0 +1,1 @@
+"""The estimators: each recovers one part of a fab from its history."""

@@ -1,0 +1,1 @@
+"""Long tables of events, read block by block into plain arrays."""
