@@ -33,6 +33,7 @@ def optimize(
     *,
     demand: DemandFile,
     out: Path = Path("fabplan-out"),
+    solver: Literal["nsga2", "lp"] = "nsga2",
     model: Path | None = None,
     method: Literal["moments", "flow"] | None = None,
     spread: bool = False,
@@ -50,20 +51,21 @@ def optimize(
 
     Args:
         out: The folder for plan.csv, front.csv, result.json and report.html.
+        solver: lp gives a quick plan from a linear program with fixed lead times, and needs no
+            campaign and no model.
         model: A model from `fabplan fit`. Without one, a model is made and kept in the folder.
         method: Which metamodel guides the search; by default the better.
         spread: Make the standard deviation of cost a third objective.
         population: Plans in each generation; 75 by default.
         generations: By default 8 to 12, with the number of weeks and products.
-        finalists: How many plans to check in the simulator; 9 by default.
+        finalists: How many plans to check in the simulator; 9 by default, or 3 with lp.
         replications: Of the simulator, for each finalist. By default they suit the fab's size.
         restart: Drop an unfinished search in the folder.
     """
     command = ["fabplan", "optimize", fab, *command_options(optimize, locals())]
     problem = options.read(fab, demand, start, spread=spread)
-    check_folder(
-        out, _RESULT_FILES, demand, model, start.wip, start.calendar, options.costs, options.limits
-    )
+    tables = options.costs, options.limits, options.forecast_history
+    check_folder(out, _RESULT_FILES, demand, model, start.wip, start.calendar, *tables)
     budget = planning.Budget(
         population=population,
         generations=generations,
@@ -75,6 +77,7 @@ def optimize(
         result = planning.solve(
             problem,
             fitted,
+            solver=solver,
             method=method,
             budget=budget,
             jobs=jobs,
@@ -107,7 +110,8 @@ def _show(result: "Optimization") -> None:
     from experiments.report.binding import binding_table, machine_sentences
     from fabsim.estimates import Estimate
 
-    say(f"Finalists of the {result.method} metamodel, simulated afresh; ± is a 95% interval.\n")
+    source = "linear program" if result.solver == "lp" else f"{result.method} metamodel"
+    say(f"Finalists of the {source}, simulated afresh; ± is a 95% interval.\n")
     mark = "best" if result.recommended is None else "recommended"
     rows: list[tuple[object, ...]] = []
     for number, finalist in enumerate(result.plans, 1):

@@ -237,6 +237,16 @@ def _all_plans(result: Optimization) -> Section:
             ]
         )
     header = ["", "Expected cost", "Of which WIP", "Deviation of cost", "Fill rate", "Runs"]
+    key = "★ is recommended. " * (result.recommended is not None) + phrases.INTERVALS
+    if result.solver == "lp":
+        text = (
+            "A linear program with fixed lead times gave the plan, and the others have more or "
+            "less safety stock. It knows capacity but not congestion, so the default solver may "
+            "find a cheaper plan. Every cost and fill rate on this page is the simulator's, on "
+            "fresh random numbers."
+        )
+        table = HtmlTable(header, [row[: len(header)] for row in rows])
+        return Section("All plans", [text, table, key])
     header += ["Cost error (%)", "Fill-rate error (points)", "Deviation error (%)"]
     guide = "The simulator" if result.method == "des" else f"The {result.method} metamodel"
     text = (
@@ -249,7 +259,6 @@ def _all_plans(result: Optimization) -> Section:
             f" The largest are {max(map(abs, np.nan_to_num(cost_errors))):.2%} in cost and "
             f"{100 * max(map(abs, fill_errors)):.2f} points in fill rate."
         )
-    key = "★ is recommended. " * (result.recommended is not None) + phrases.INTERVALS
     return Section(
         "All plans, and how far off the metamodel was", [text, HtmlTable(header, rows), key]
     )
@@ -257,6 +266,11 @@ def _all_plans(result: Optimization) -> Section:
 
 def _search(result: Optimization) -> tuple[str, str]:
     effort = result.effort
+    if result.solver == "lp":
+        return "Search", (
+            "A linear program with fractional lead times, which come from "
+            f"{counted(effort.pilot_replications, 'replication')} of the simulator"
+        )
     goals = "cost, fill rate and spread of cost" if result.problem.spread else "cost and fill rate"
     return "Search", (
         f"NSGA-II on {goals}, population {effort.population}, "

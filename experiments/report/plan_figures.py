@@ -76,6 +76,7 @@ def front(result: Optimization) -> go.Figure:
         x=listed([fill for _, fill in near]),
         y=listed([cost for cost, _ in near]),
         name="Metamodel",
+        showlegend=bool(near),
         mode="markers",
         marker={"color": tint(MUTED, 0.35), "size": 5},
         hoverinfo="skip",
@@ -123,6 +124,7 @@ def band(labels: Sequence[str], shown: View, key: str, title: str, unit: str) ->
     add_band(figure, labels, shown[f"{key}_low"], shown[f"{key}_high"], "9 futures in 10")
     add_line(figure, labels, shown[f"{key}_mean"], "Mean", color=BLUE)
     add_line(figure, labels, shown[f"{key}_model"], "Metamodel", color=ORANGE, dash="dot")
+    figure.data[-1].showlegend = any(lots is not None for lots in shown[f"{key}_model"])
     for trace, part in zip(figure.data, ("low", "high", "mean", "model"), strict=True):
         trace.meta = f"{key}_{part}"
     return figure

@@ -1,7 +1,7 @@
 """The computational budget of a search."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 from fabsim import limits
 from planning.evaluation.workload import Workloads
@@ -18,6 +18,7 @@ VALUED_STATIONS, VALUING_STEPS = 3, 2
 _SEARCH_PAIRS = 2_048
 _FINAL_PAIRS = 200_000
 _MAX_DRAWS = 500
+_LP_FINALISTS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class Effort:
     """The size of a search. Each replication of the fab meets several draws of the demand.
 
     Attributes:
-        generations: Of NSGA-II. Each breeds half a population.
+        generations: Of NSGA-II, or 0 for the solver ``lp``. Each breeds half a population.
         search_replications, search_draws: Of the metamodel, for each plan that is tried.
         pilot_replications: Of the simulator, to correct the metamodel before the search.
         replications: Of the simulator, for a finalist near the target.
@@ -76,6 +77,8 @@ class Effort:
             + 2 * self.replications
             + (self.finalists - 1) * self.outer_replications
         )
+        if not self.generations:  # the linear program alone, whose pilot plans are simulated
+            plans, runs = 80, runs - self.pilot_replications + 3 * self.search_replications
         searched = plans * self.search_replications
         return searched * work.metamodel.seconds + runs * work.simulator.seconds
 
@@ -117,4 +120,19 @@ def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort
         outer_replications=outer,
         gradient_plans=2 * forecast.weeks * (products if products <= MOST_GROUPS else 1),
         draws=simulator.draws(draws(_FINAL_PAIRS, replications)),
+    )
+
+
+def lp_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort:
+    """`choose_effort` for the solver ``lp``."""
+    finalists = _LP_FINALISTS if budget.finalists is None else budget.finalists
+    effort = choose_effort(forecast, work, replace(budget, finalists=finalists))
+    pilot = min(effort.search_replications, effort.pilot_replications)
+    return replace(
+        effort,
+        population=0,
+        generations=0,
+        gradient_plans=0,
+        search_replications=pilot,
+        pilot_replications=pilot,
     )

@@ -14,6 +14,7 @@ import numpy as np
 from fabsim.errors import InputError
 from fabsim.estimates import Estimate
 from planning.evaluation.result import Evaluation
+from planning.problem.problem import PlanningProblem
 from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
 from planning.search.binding import binding_constraints
@@ -138,26 +139,28 @@ def simulate_finalists(
 
 
 def describe(
-    context: SolverContext, plan: Lots, simulated: Evaluation, bottleneck: str, unreachable: Lots
+    problem: PlanningProblem, plan: Lots, simulated: Evaluation, bottleneck: str, unreachable: Lots
 ) -> Finalist:
-    """A finalist with the metamodel's own, uncorrected estimates beside the simulator's.
-
-    They share the finalists' draws of demand, so that a difference is the metamodel's error more
-    than noise.
-    """
-    problem = context.problem
     stations = [station.name for station in problem.fab.stations]
     load = problem.limits.by_week(ReleaseLimits.station_loads, plan)[:, stations.index(bottleneck)]
-    finalist = Finalist(
-        plan=context.problem.plan(plan),
+    return Finalist(
+        plan=problem.plan(plan),
         simulated=simulated,
         predicted=None,
         bottleneck_load=tuple(load.tolist()),
         binding=binding_constraints(problem, plan, unreachable),
     )
+
+
+def with_prediction(context: SolverContext, finalist: Finalist) -> Finalist:
+    """The metamodel's own, uncorrected estimates beside the simulator's.
+
+    They share the finalists' draws of demand, so that a difference is the metamodel's error more
+    than noise.
+    """
     run = context.monte_carlo(context.metamodel, finalist.plan, Stream.FINAL)
     try:
-        run.extend(simulated.replications)
+        run.extend(finalist.simulated.replications)
     except InputError:
         return finalist
     return replace(finalist, predicted=run.summary.evaluation())

@@ -67,7 +67,7 @@ class MetamodelEvaluator:
         self._seconds = self._count * context.work.metamodel.seconds
         self._shape = context.problem.pooled(zero).shape
         self._offsets: Paths | None = None
-        self.change_penalty = _change_penalty(context.problem)
+        self.change_penalty = change_penalty(context.problem)
 
     def for_problem(self, problem: PlanningProblem, name: str) -> "MetamodelEvaluator":
         """The same random numbers and bias correction on a variation of the problem."""
@@ -217,7 +217,8 @@ class SimulationEvaluator:
         return _EVALUATION.validate_python(self._checkpoint[key])
 
 
-def _change_penalty(problem: PlanningProblem) -> Lots:
+def change_penalty(problem: PlanningProblem) -> Lots:
+    """By product, what a lot of change between weeks weighs beside the cost."""
     demand, rates = problem.forecast.mean, problem.accounts.rates
     wip, stock = (rates.get(term, 0 * demand).mean(0) for term in ("wip", "stock"))
     per_lot = DAYS_PER_WEEK * (wip * problem.lead_weeks + stock)

@@ -38,11 +38,12 @@ class LinearProgram:
         self._columns = np.empty((3, 0))
         self._bounds = np.empty((2, 0))
         self._entries: list[tuple[Lots, Lots, Lots]] = []
+        self._standard_form: tuple[Any, dict[str, Any]] | None = None
 
     def variables(
         self, count: int, *, cost: ArrayLike = 0, low: ArrayLike = 0, high: ArrayLike = np.inf
     ) -> Span:
-        first = self._columns.shape[1]
+        first, self._standard_form = self._columns.shape[1], None
         self._columns = np.hstack([self._columns, _flat(count, cost, low, high)])
         return Span(first, first + count)
 
@@ -54,38 +55,51 @@ class LinearProgram:
         self, terms: Mapping[Span, Matrix], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> Span:
         """Add low ≤ Σ matrix @ variables ≤ high."""
-        first = self._bounds.shape[1]
+        first, self._standard_form = self._bounds.shape[1], None
         for variables, matrix in terms.items():
             entries: Any = sparse.coo_array(matrix)
             self._entries.append((entries.data, entries.row + first, entries.col + variables.start))
         self._bounds = np.hstack([self._bounds, _flat(entries.shape[0], low, high)])
         return Span(first, self._bounds.shape[1])
 
-    def solve(self) -> Solution | None:
-        """None if there is no optimum."""
-        data, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        (low, high), cost = self._bounds, self._columns[0]
-        matrix: Any = sparse.csr_array((data, (rows, columns)), shape=(len(low), len(cost)))
-        equal = low == high
-        upper, lower = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
-        inequalities: Any = sparse.vstack([matrix[upper], -matrix[lower]])
-        bounds: Any = self._columns[1:].T
+    def solve(self, given: Mapping[Span, ArrayLike] | None = None) -> Solution | None:
+        """With some variables fixed at `given` values. None if there is no optimum."""
+        if self._standard_form is None:
+            self._standard_form = self._standardise()
+        (equal, upper, lower), constraints = self._standard_form
+        cost = self._columns[0]
+        bounds: Any = self._columns[1:].T.copy()
+        for variables, values in (given or {}).items():
+            variables.of(bounds)[:] = np.reshape(values, (-1, 1))
         unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-        found: Any = linprog(
-            cost / unit,
-            A_ub=inequalities,
-            b_ub=np.concatenate([high[upper], -low[lower]]),
-            A_eq=matrix[equal],
-            b_eq=low[equal],
-            bounds=bounds,
-        )
+        found: Any = linprog(cost / unit, bounds=bounds, **constraints)
         if not found.success:
             return None
-        duals = np.zeros(len(low))
+        duals = np.zeros(len(equal))
         duals[equal] = found.eqlin.marginals
         duals[upper] += found.ineqlin.marginals[: upper.sum()]
         duals[lower] -= found.ineqlin.marginals[upper.sum() :]
         return Solution(found.x, duals * unit)
+
+    def _standardise(self) -> tuple[Any, dict[str, Any]]:
+        """Which rows are equations, upper bounds and lower bounds; and SciPy's arguments."""
+        data, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
+        low, high = self._bounds
+        shape = len(low), self._columns.shape[1]
+        matrix: Any = sparse.csr_array((data, (rows, columns)), shape=shape)
+        equal = low == high
+        upper, lower = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+        return (equal, upper, lower), {
+            "A_ub": sparse.vstack([matrix[upper], -matrix[lower]], format="coo"),
+            "b_ub": np.concatenate([high[upper], -low[lower]]),
+            "A_eq": matrix[equal].tocoo(),
+            "b_eq": low[equal],
+        }
+
+
+def differences(periods: int, width: int) -> Matrix:
+    """Maps values, flattened from (periods, width), to each period's less those before it."""
+    return sparse.eye_array(periods * width) - sparse.eye_array(periods * width, k=-width)
 
 
 def _flat(count: int, *arrays: ArrayLike) -> Lots:

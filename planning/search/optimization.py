@@ -1,10 +1,12 @@
 """The search for release plans that trade cost against fill rate (Li 2015, chapter 6)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal, get_args
 
 from fabsim.campaign.status import in_words
-from fabsim.errors import InputError
+from fabsim.errors import InputError, suggest
 from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Progress, Sampler
 from fabsim.simulation.simulator import Simulator
@@ -14,18 +16,22 @@ from planning.evaluation.monte_carlo import choose_sampler
 from planning.evaluation.workload import workloads
 from planning.problem.problem import PlanningProblem
 from planning.result_folder import check_out
-from planning.search.budget import Budget, choose_effort
+from planning.search.budget import Budget, choose_effort, lp_effort
 from planning.search.context import SolverContext, check_solvable
+from planning.search.lp_solver import solve_lp
 from planning.search.result import Optimization
 from planning.search.stages import search
 
 CHECKPOINT_FILE = "unfinished-search.json"
+
+Solver = Literal["nsga2", "lp"]
 
 
 def solve(
     problem: PlanningProblem,
     model: Model | Sampler | None = None,
     *,
+    solver: Solver = "nsga2",
     method: str | None = None,
     budget: Budget | None = None,
     jobs: int | None = None,
@@ -42,6 +48,8 @@ def solve(
         problem: What to minimise, and under which constraints.
         model: A fitted model, or any sampler of the fab. Without one, the model that is kept in
             `folder` is used, and made first if need be.
+        solver: ``lp`` takes the plan of a linear program with fractional lead times instead. It is
+            quicker and needs no model, but it knows nothing of congestion.
         method: Which of the model's metamodels to take; by default the better.
         budget: The size of the search; by default it suits the problem's.
         jobs: Threads; all cores by default. The result does not depend on them.
@@ -64,16 +72,27 @@ def solve(
     check_solvable(problem)
     fab, release = problem.fab, problem.release
     work, jobs = workloads(fab, problem.forecast), check_jobs(jobs)
-    effort = choose_effort(problem.forecast, work, budget or Budget())
-    if method is not None:
-        check_method(method)
-
+    budget = budget or Budget()
+    _check_solver(solver, problem, model, method, budget)
+    effort = (lp_effort if solver == "lp" else choose_effort)(problem.forecast, work, budget)
     if folder is not None:
         check_out(folder, "optimize")
 
     announce = announce or (lambda sentence: None)
-    once = ", once there is a model" if model is None else ""
-    announce(f"The search will take about {in_words(effort.seconds(work) / jobs)}{once}.")
+    time, simulator = in_words(effort.seconds(work) / jobs), Simulator(fab, release=release)
+    context = SolverContext(
+        problem=problem,
+        effort=effort,
+        work=work,
+        metamodel=simulator,
+        simulator=simulator,
+        jobs=jobs,
+    )
+    if solver == "lp":
+        announce(f"The linear program and the simulation of its plan will take about {time}.")
+        return solve_lp(context, _checkpoint(folder, restart), progress)
+
+    announce(f"The search will take about {time}{', once there is a model' * (model is None)}.")
     if model is None:
         if folder is None:
             raise InputError("there is no model: give one, or a folder to make and keep one in")
@@ -91,17 +110,31 @@ def solve(
     chosen = method is None and isinstance(model, Model) and len(model.metamodels) > 1
     why = ", the better on held-out plans" if chosen else ""
     announce(f"Searching with the {metamodel.name} metamodel{why}.")
+    context = replace(context, metamodel=metamodel)
+    return search(context, _checkpoint(folder, restart), progress, value_machines=True)
 
-    checkpoint = None if folder is None else Path(folder) / CHECKPOINT_FILE
-    if checkpoint and restart:
-        checkpoint.unlink(missing_ok=True)
-    simulator = Simulator(fab, release=release)
-    context = SolverContext(
-        problem=problem,
-        effort=effort,
-        work=work,
-        metamodel=metamodel,
-        simulator=simulator,
-        jobs=jobs,
-    )
-    return search(context, checkpoint, progress, value_machines=True)
+
+def _checkpoint(folder: str | Path | None, restart: bool) -> Path | None:
+    path = None if folder is None else Path(folder) / CHECKPOINT_FILE
+    if path and restart:
+        path.unlink(missing_ok=True)
+    return path
+
+
+def _check_solver(
+    solver: str, problem: PlanningProblem, model: object, method: str | None, budget: Budget
+) -> None:
+    if solver not in get_args(Solver):
+        raise InputError(f"the solver is {solver!r}; {suggest(str(solver), get_args(Solver))}")
+    unused = {
+        "a model": model,
+        "a method": method,
+        "a population": budget.population,
+        "generations": budget.generations,
+        "the spread as an objective": problem.spread or None,
+    }
+    for name, value in unused.items():
+        if solver == "lp" and value is not None:
+            raise InputError(f"the solver lp has no use for {name}: leave that out, or use nsga2")
+    if method is not None:
+        check_method(method)

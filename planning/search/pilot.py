@@ -32,7 +32,7 @@ class PilotEstimates:
         raw_weeks: From release to finish through an empty fab.
         lead_weeks: From release to finish, at the forecast's mean rates.
         following: Weekly demand after the horizon.
-        closing_lead_weeks: The lead time at those rates.
+        terminal_lead_weeks: The lead time at those rates.
         noise: The standard deviation of the net stock at each week's end, shape (weeks, products).
     """
 
@@ -45,17 +45,22 @@ class PilotEstimates:
     noise: Lots
 
 
-def run_pilot(context: SolverContext) -> PilotEstimates:
-    """Run three simple plans: one that chases the demand, and two level ones."""
+def chase_demand(context: SolverContext) -> tuple[Lots, Paths]:
+    """The plan that releases each week's demand in that week, and its paths."""
+    problem = context.problem
+    lots = problem.limits.by_week(ReleaseLimits.clip, problem.forecast.mean / problem.line_yield)
+    return lots, _sample(context, lots, problem.start)
+
+
+def run_pilot(context: SolverContext, chased: tuple[Lots, Paths] | None = None) -> PilotEstimates:
+    """Run three simple plans: that of `chase_demand` unless it is given, and two level ones."""
     forecast, columns = context.problem.forecast, context.problem.accounts.columns
     hours = analyse_capacity(context.problem.fab).raw_process_hours
     raw_weeks = np.array([hours[name] for name in forecast.products]) / _HOURS_PER_WEEK
     lead_weeks = _lead_weeks(context, forecast.mean.mean(0), raw_weeks)
     following = following_demand(forecast, lead_weeks)
 
-    problem = context.problem
-    chasing = problem.limits.by_week(ReleaseLimits.clip, forecast.mean / problem.line_yield)
-    chase = _sample(context, chasing, problem.start)
+    problem, (_, chase) = context.problem, chased or chase_demand(context)
     week = context.metamodel.intervals_per_week
     output = chase.good[:, :, columns].cumsum(1, dtype=np.float64)[:, week - 1 :: week]
     wip = chase.wip[:, 0, columns].mean(0, dtype=np.float64)

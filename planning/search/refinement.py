@@ -19,7 +19,8 @@ from planning.problem.problem import PlanningProblem
 from planning.problem.values import Lots
 from planning.search.evaluators import MetamodelEvaluator
 from planning.search.gradients import Jacobian, SupplyCurves, jacobian, supply_curves
-from planning.search.linear_program import LinearProgram, Matrix, Span
+from planning.search.linear_program import LinearProgram, Matrix, Span, differences
+from planning.search.release_program import add_changes, cost_rates
 from planning.search.safety_stock import SafetyStockLine, balanced
 from planning.search.space import PlanSpace
 
@@ -81,13 +82,13 @@ def _step(
         return None
     program = LinearProgram()
     change = program.variables(plan.size, low=-reach, high=reach)
-    extra = sparse.eye_array(plan.size) - sparse.eye_array(plan.size, k=-plan.shape[1])
+    extra = differences(*plan.shape)
     short = _add_costs(program, change, slopes, curves, problem)
     spare = evaluator.fill_rates(plan[None])[0] - goals
     service = _add_service(
         program, short, curves, problem, spare, _MISS_PRICE * (score.mean_cost + 1)
     )
-    _add_changes(program, change, extra, plan, evaluator)
+    add_changes(program, change, extra, plan, problem)
     _add_limits(program, change, extra, plan, space)
     _add_terminal_condition(program, change, plan, space, problem)
     if (solution := program.solve()) is None:
@@ -104,7 +105,7 @@ def _add_costs(
 ) -> Span:
     """Tie the pieces of both curves to c. Returns the variables of the shortage's pieces."""
     size = curves.demanded.size
-    wip_rates = problem.accounts.rates.get("wip", 0 * curves.demanded).ravel()
+    wip_rates = cost_rates(problem, "wip").ravel()
     loads = program.variables(
         slopes.loads.shape[0], cost=wip_rates @ slopes.shared[2 * size :], low=-np.inf
     )
@@ -138,27 +139,13 @@ def _add_service(
     return program.rows({pieces: matrix, missed: -sparse.eye_array(spare.size)}, high=spare)
 
 
-def _add_changes(
-    program: LinearProgram, change: Span, extra: Matrix, plan: Lots, evaluator: MetamodelEvaluator
-) -> None:
-    """`extra` maps c to the change in each week's releases."""
-    accounts, products = evaluator.context.problem.accounts, plan.shape[1]
-    per_week = np.ones(plan.shape)
-    per_week[0] /= 1 - accounts.elapsed
-    prices = (accounts.rates.get("change", 0 * plan) + evaluator.change_penalty).copy()
-    prices[0] *= ~np.isnan(accounts.last_release)
-    difference = extra @ sparse.diags_array(per_week.ravel())
-    now = difference @ plan.ravel()
-    now[:products] -= np.nan_to_num(accounts.last_release)
-    up, down = (program.variables(plan.size, cost=prices) for _ in range(2))
-    identity = sparse.eye_array(plan.size)
-    program.rows({change: difference @ extra, up: -identity, down: identity}, -now, -now)
-
-
 def _add_limits(
     program: LinearProgram, change: Span, extra: Matrix, plan: Lots, space: PlanSpace
 ) -> None:
-    """No limit is asked to be kept better than the plan keeps it, so c = 0 is feasible."""
+    """No limit is asked to be kept better than the plan keeps it, so c = 0 is feasible.
+
+    `extra` maps c to the change in each week's releases.
+    """
     weeks = [space.limits.at(week) for week in range(len(plan))]
     low, high = np.array([(week.low, week.high) for week in weeks]).transpose(1, 0, 2) - plan
     program.rows({change: extra}, low.clip(max=0), high.clip(0) * ~space.idle)
@@ -187,7 +174,7 @@ def _add_terminal_condition(
         @ rows[(first[products] - 1).clip(0) * plan.shape[1] + products]
     )
     floor = terminal.needed[1:] + np.minimum(position, terminal.most_safety) - released
-    held = np.add(*(problem.accounts.rates.get(term, 0 * plan) for term in ("wip", "stock")))
+    held = cost_rates(problem, "wip") + cost_rates(problem, "stock")
     lacking = program.variables(len(weeks), cost=2 * DAYS_PER_WEEK * held[weeks, products])
     program.rows(
         {change: own - before, lacking: sparse.eye_array(len(weeks))}, low=floor[weeks, products]

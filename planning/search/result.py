@@ -25,7 +25,7 @@ class Finalist:
 
     Attributes:
         simulated: By the simulator, on random numbers that played no part in finding the plan.
-        predicted: By the metamodel, uncorrected; None if it diverged.
+        predicted: By the metamodel, uncorrected; None if it diverged, or if there is none.
         bottleneck_load: The utilisation that each week's releases ask of the bottleneck.
         binding: By week, the tightest station and whatever holds the releases back.
     """
@@ -74,7 +74,8 @@ class Optimization:
 
     Attributes:
         plans: The finalists that no other beats in the simulator, by rising cost.
-        method: The metamodel that guided the search.
+        solver: ``nsga2`` or ``lp``.
+        method: The metamodel that guided the search; ``lp`` for that solver, which has none.
         front: Mean cost, fill rate and spread of every plan that the search left unbeaten, as the
             metamodel saw them after its correction. The fill rate is `PlanningProblem.service`.
         notes: What the planner should know, one sentence each.
@@ -82,6 +83,7 @@ class Optimization:
     """
 
     plans: tuple[Finalist, ...]
+    solver: str = "nsga2"
     method: str
     bottleneck: str
     notes: tuple[str, ...]
@@ -132,6 +134,7 @@ class Optimization:
             "format_version": FORMAT_VERSION,
             "verdict": self.verdict,
             "notes": list(self.notes),
+            "solver": self.solver,
             "method": self.method,
             "weeks": list(self.problem.forecast.labels),
             "bottleneck": self.bottleneck,

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from planning.problem.values import Lots
 from planning.search.evaluators import MetamodelEvaluator, Score
@@ -156,6 +157,18 @@ class SafetyStockLine:
             return Trial(level, spare, cost=self.score(level).mean_cost)
 
         return find_level(measure, 0, guess=SafetyLevel(near, False), exact=True)
+
+    def cheapest_level(self, goals: Lots) -> float:
+        """Of the levels that meet `goals`. A backlog cost can make a higher one cheaper."""
+        lowest = self.level_for(goals).level if goals.any() else -_BALANCE_BOUND
+        if "backlog" not in self._evaluator.context.problem.accounts.rates:
+            return lowest
+        found = minimize_scalar(
+            lambda level: self.score(level).mean_cost,
+            bounds=(lowest, max(lowest, 0) + _BALANCE_BOUND),
+            options={"xatol": 0.02},
+        )
+        return float(found.x) if found.fun < self.score(lowest).mean_cost else lowest
 
     def slopes(self) -> tuple[float, float]:
         """The cost and the fill rate that one level adds, by central differences at level 0."""

@@ -22,8 +22,9 @@ class PlanSpace:
 
     Attributes:
         needed: The cumulative releases that just cover mean demand a lead time later.
-        scale: The noise in the stock that each week's releases go into, in lots: the unit of
-            safety stock and of moves.
+        noise: The standard deviation of the stock at each week's end, in good lots.
+        scale: That of the stock which each week's releases go into, in lots to release: the unit
+            of safety stock and of moves.
         terminal: None if the end is open.
         idle: With an open end, the weeks whose lots would finish after it.
     """
@@ -42,7 +43,7 @@ class PlanSpace:
 
         noise = np.maximum(pilot.noise, np.maximum(0.02 * forecast.mean.mean(0), 0.5))
         noise = np.maximum.accumulate(noise) * (forecast.mean + forecast.std).any(0) / good
-        self.scale = ahead(noise, pilot.lead_weeks)
+        self.noise, self.scale = noise * good, ahead(noise, pilot.lead_weeks)
         quickest = np.maximum(pilot.raw_weeks, _QUICKEST_SHARE * pilot.lead_weeks)
         begins = np.maximum(np.arange(forecast.weeks), problem.accounts.elapsed)[:, None]
         self.idle = (begins + quickest > forecast.weeks - 1e-6) & problem.open_end

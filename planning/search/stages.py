@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -16,7 +16,13 @@ from planning.problem.values import Lots
 from planning.search import initial_population, notes
 from planning.search.binding import machine_values
 from planning.search.checkpoint import Checkpoint, open_checkpoint
-from planning.search.confirmation import confirm, describe, simulate_finalists, spread_out
+from planning.search.confirmation import (
+    confirm,
+    describe,
+    simulate_finalists,
+    spread_out,
+    with_prediction,
+)
 from planning.search.context import SolverContext, Stream
 from planning.search.evaluators import (
     DIVERGED,
@@ -26,9 +32,11 @@ from planning.search.evaluators import (
     SimulationEvaluator,
     Spend,
 )
+from planning.search.fixed_lead_times import FixedLeadTimes
 from planning.search.nsga2 import evolve, non_dominated
 from planning.search.pilot import PilotEstimates, run_pilot
 from planning.search.refinement import refine
+from planning.search.release_program import ReleaseProgram, tuned_plan
 from planning.search.result import Optimization
 from planning.search.safety_stock import SafetyStockLine
 from planning.search.space import PlanSpace
@@ -49,21 +57,21 @@ def search(
         initial: A plan to start from besides the search's own, shape (weeks, products).
     """
     problem = context.problem
-    spend = _meter(context, progress)
+    spend = meter(context, progress)
     bottleneck = problem.limits.bottleneck(problem.forecast.mean)
     with quietly():
         pilot = run_pilot(context)
     space = PlanSpace(context, pilot)
-    with open_checkpoint(path, _identity(context, pilot)) as checkpoint, quietly():
+    with open_checkpoint(path, identity(context, pilot)) as checkpoint, quietly():
         evaluator = MetamodelEvaluator(context, checkpoint, spend)
         simulation = SimulationEvaluator(context, checkpoint, spend)
         found, goals = _find(space, pilot, evaluator, simulation, initial)
         front = _front(evaluator, problem.spread)
-        line = SafetyStockLine(found, space, evaluator)
-        simulated = _simulate(context, line, front, evaluator, simulation)
+        simulated = simulate_front(SafetyStockLine(found, space, evaluator), evaluator, simulation)
         behind = notes.shortfall(context, space, evaluator)
         unreachable = notes.unreachable_demand(context, space, behind)
-        plans = tuple(describe(context, *each, bottleneck, unreachable) for each in simulated)
+        finalists = (describe(problem, *each, bottleneck, unreachable) for each in simulated)
+        plans = tuple(with_prediction(context, each) for each in finalists)
         values = machine_values(evaluator, pilot, found, goals) if value_machines else ()
 
     result = Optimization(
@@ -79,9 +87,14 @@ def search(
     remarks = notes.supply_notes(context, pilot, behind)
     remarks += notes.plan_notes(context, space, result.best)
     remarks += _warnings_about(context, result)
+    spend(np.inf)
+    return with_notes(result, remarks)
+
+
+def with_notes(result: Optimization, remarks: list[str]) -> Optimization:
+    """Warn of each remark, and keep it in the result."""
     for remark in remarks:
         warn(remark)
-    spend(np.inf)
     return replace(result, notes=tuple(f"{remark[0].upper()}{remark[1:]}." for remark in remarks))
 
 
@@ -132,7 +145,12 @@ def _find(
         top = max(problem.fill_rate, 1 - NEAR_THE_TOP)
         return np.asarray(np.clip(problem.fill_rate + bias, 0, top) * (problem.fill_rate > 0))
 
-    plan = _first_plan(space, pilot, evaluator, initial)
+    _first_plan(space, pilot, evaluator, initial)
+    goals = evaluator.within_reach(problem.fill_rate)
+    with suppress(InputError):  # the search can do without the linear program's plan
+        model = FixedLeadTimes(problem, pilot.lead_weeks, pilot.supply)
+        tuned_plan(ReleaseProgram(problem, space, model), space, evaluator, goals, solves=2)
+    plan = evaluator.cheapest(goals)
     simulated = simulation.run(plan, Stream.PILOT, effort.pilot_replications)
     evaluator.correct(plan, simulated)
     goals = goals_by(plan, simulated)
@@ -154,13 +172,12 @@ def _front(evaluator: MetamodelEvaluator, spread: bool) -> list[tuple[Lots, Scor
     return [tried[index] for index in non_dominated([score for _, score in tried], spread)]
 
 
-def _simulate(
-    context: SolverContext,
-    line: SafetyStockLine,
-    front: list[tuple[Lots, Score]],
-    evaluator: MetamodelEvaluator,
-    simulation: SimulationEvaluator,
+def simulate_front(
+    line: SafetyStockLine, evaluator: MetamodelEvaluator, simulation: SimulationEvaluator
 ) -> list[tuple[Lots, Evaluation]]:
+    """The plan of `line` at the target, and others from the front of all that were tried."""
+    context = evaluator.context
+    front = _front(evaluator, context.problem.spread)
     confirmed = confirm(context, line, simulation)
     taken = [score for plan, _ in confirmed if (score := evaluator.score(plan)) != DIVERGED]
     others = spread_out(context, front, taken or [line.score(0)])
@@ -187,7 +204,7 @@ def _warnings_about(context: SolverContext, result: Optimization) -> list[str]:
     return list(dict.fromkeys(said))
 
 
-def _identity(context: SolverContext, pilot: PilotEstimates) -> object:
+def identity(context: SolverContext, pilot: PilotEstimates) -> object:
     """All that a checkpoint's values depend on. The pilot run stands for the metamodel."""
     return [
         version("fabplan"),
@@ -198,7 +215,7 @@ def _identity(context: SolverContext, pilot: PilotEstimates) -> object:
     ]
 
 
-def _meter(context: SolverContext, progress: Progress | None) -> Spend:
+def meter(context: SolverContext, progress: Progress | None) -> Spend:
     """Report the nominal time that has been spent, in thousandths of the estimate."""
     total = context.effort.seconds(context.work)
     spent = 0.0

@@ -101,3 +101,18 @@ def test_the_model_in_the_folder_is_used(fabplan, demand, tmp_path, nine_station
     outcome = fabplan("optimize", "nine-station", "--demand", demand, "--out", tmp_path, *SMALL)
     assert "recommended" in outcome.out
     assert not list(tmp_path.glob("campaign*"))
+
+
+def test_the_solver_lp_runs_no_campaign_and_its_report_claims_none(fabplan, demand, tmp_path):
+    out = tmp_path / "out"
+    options = "--demand", demand, "--solver", "lp", "--replications", 20, "--jobs", 1
+    assert (
+        "Finalists of the linear program"
+        in fabplan("optimize", "nine-station", *options, "--out", out).out
+    )
+    names = {path.name for path in out.iterdir()}
+    assert names == {"plan.csv", "front.csv", "result.json", "report.html", "problem.json"}
+    text = re.sub(r"<script.*?</script>", "", (out / "report.html").read_text(), flags=re.DOTALL)
+    assert "fractional lead times" in text
+    assert "--solver lp" in text
+    assert not re.search("metamodel|NSGA|diverged", text, re.IGNORECASE)
