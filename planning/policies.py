@@ -2,7 +2,8 @@
 
 The papers' plants have a fixed lead time, no limits and, but for IMC, no forecast. On a fab each
 controller gets the same help: it releases the forecast a lead time ahead, sets up its safety
-stock at once, and counts WIP. What is left to it is how to answer surprises.
+stock at once, and counts WIP. What is left to it is how to answer surprises. It
+works in good lots, which the line yield turns into lots to release.
 """
 
 import functools
@@ -22,7 +23,7 @@ from planning.problem.values import Lots
 
 def mrp(now: Observation) -> Lots:
     """Net requirements at a fixed lead time, with a constant safety stock."""
-    return np.asarray(now.need[0] + now.safety - now.surplus)
+    return np.asarray((now.need[0] + now.safety - now.surplus) / now.line_yield)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,15 +48,15 @@ class ImcPolicy:
             lambda_d = min(self.lambda_d * (lead + 1), MAX_LAMBDA)
             imc = Imc(lead_time=lead, forecast_horizon=lead, lambda_d=lambda_d, lambda_r=0)
             now.memory.update(controller=ImcController(imc), on_the_way=[0.0] * lead)
-        need, on_the_way = now.need[0], now.memory["on_the_way"]
+        need, on_the_way, good = now.need[0], now.memory["on_the_way"], now.line_yield
         extra = now.memory["controller"].step(
             now.surplus - sum(on_the_way),
             [0.0],
             target=now.safety,
-            limit=lambda wanted: now.limits.clip(need + wanted) - need,
+            limit=lambda wanted: good * now.limits.clip((need + wanted) / good) - need,
         )
         now.memory["on_the_way"] = [*on_the_way, extra][1:]
-        return np.asarray(need + extra)
+        return np.asarray((need + extra) / good)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +84,14 @@ class MpcPolicy:
         need, state = now.need[:horizon], now.surplus - now.safety
         mix = need + 1e-3
         mix[0] = np.maximum(need[0] - state, 0) + 0.1 * mix.mean(0)
-        most = now.limits.clip(mix * (MAX_LOTS_PER_WEEK / mix.max(1, keepdims=True)))
-        return _mpc(products, horizon, self.flow_weight).move(state, (need, need), most).flows
+        mix /= now.line_yield
+        wishes = mix * (MAX_LOTS_PER_WEEK / mix.max(1, keepdims=True))
+        most = now.limits.clip(wishes)
+        for week, limits in enumerate(now.later_limits[: horizon - 1], 1):
+            if limits is not now.limits:
+                most[week] = limits.clip(wishes[week])
+        mpc = _mpc(products, horizon, self.flow_weight)
+        return mpc.move(state, (need, need), most * now.line_yield).flows / now.line_yield
 
 
 @functools.lru_cache(maxsize=32)
@@ -117,15 +124,14 @@ class ReplenishPolicy:
     rule: Replenishment = field(default_factory=lambda: Replenishment(alpha=0.3, tn=1.5, tw=1.5))
 
     def __call__(self, now: Observation) -> Lots:
-        if not now.week:
+        if not len(now.past_demand):
             return mrp(now)
         bias = now.memory.get("bias", 0.0)
         latest = now.past_demand[-1] - now.past_forecast[-1]
         bias = now.memory["bias"] = bias + self.rule.alpha * (latest - bias)
         wip_gap = now.stock - now.surplus + now.lead_weeks * bias
-        return np.asarray(
-            self.rule.order(now.need[0] + bias, now.safety + bias - now.stock, wip_gap)
-        )
+        order = self.rule.order(now.need[0] + bias, now.safety + bias - now.stock, wip_gap)
+        return np.asarray(order / now.line_yield)
 
 
 def _printed_ddgpc() -> Ddgpc:
@@ -150,4 +156,4 @@ class DdgpcPolicy:
         surprises = zip(now.memory["orders"], now.memory["expected"] - now.surplus, strict=True)
         extra = np.array([order(float(surprise)) for order, surprise in surprises])
         now.memory["expected"] = now.surplus + extra
-        return np.asarray(now.need[0] + extra)
+        return np.asarray((now.need[0] + extra) / now.line_yield)

@@ -38,6 +38,7 @@ def compare(
     policies: str = "fixed,replan,mrp,imc,mpc,replenish,ddgpc",
     policy: tuple[str, ...] = (),
     plan: Path | None = None,
+    frozen: int = 0,
     start: StartOptions = DEFAULT_START,
     options: ProblemOptions = DEFAULT_PROBLEM,
     replications: int | None = None,
@@ -53,17 +54,19 @@ def compare(
         policies: The built-in policies to run, with commas between them.
         policy: Your own policy as FILE.py:NAME. The file is run. May be repeated.
         plan: A plan to stand for the policy fixed, in place of a search.
+        frozen: Every policy decides its releases this many weeks ahead.
         replications: On which each policy is scored; 1,000 by default, or fewer for a large fab.
         out: A folder for policies.csv, result.json and report.html.
     """
     command = ["fabplan", "compare", fab, *command_options(compare, {**locals(), "policy": ()})]
     command += [word for reference in policy for word in ("--policy", reference)]
     from planning.feedback.comparison_result import RESULT_FILES
-    from planning.feedback.user_policies import load_policy
+    from planning.feedback.policy import load_policy
 
     problem = options.read(fab, demand, start)
     if out is not None:
-        check_folder(out, (*RESULT_FILES, "report.html"), demand, model, plan, start.wip)
+        tables = start.wip, start.calendar, options.costs, options.limits, options.forecast_history
+        check_folder(out, (*RESULT_FILES, "report.html"), demand, model, plan, *tables)
     # What a user's policy prints must not mix with the result.
     with redirect_stdout(sys.stderr), progress_bar("Comparing") as progress:
         own = dict(map(load_policy, policy))
@@ -75,6 +78,7 @@ def compare(
             policies=policies.replace(",", " ").split(),
             own=own,
             plan=None if plan is None else fabsim.read_plan(plan, problem.fab),
+            frozen=frozen,
             method=method,
             replications=replications,
             jobs=jobs,
@@ -94,32 +98,29 @@ def compare(
 
 
 def _show(result: "Comparison") -> None:
+    from experiments.report.comparison import conclusion, on_target
     from fabsim.estimates import Estimate
 
     say(f"{result.replications:,} replications, the same for each policy; ± is a 95% interval.\n")
     rows = []
     for name, policy in result.policies.items():
         change = result.difference(name, result.baseline)
-        share = Estimate(change.cost_share, change.cost_share_halfwidth)
+        share = Estimate(change.cost_at_target_share, change.cost_at_target_share_halfwidth)
         rows.append(
             (
                 name,
                 f"{Estimate(policy.mean_cost, policy.mean_cost_halfwidth):,.0f}",
+                f"{Estimate(policy.service, policy.service_halfwidth):.2%}",
+                on_target(policy),
                 "" if name == result.baseline else f"{share:.1%}",
-                f"{Estimate(policy.fill_rate, policy.fill_rate_halfwidth):.2%}",
                 f"{Estimate(policy.bullwhip, policy.bullwhip_halfwidth):.2f}",
-                "yes" if policy.reached else "no",
             )
         )
-    against = f"Against {result.baseline}"
-    say_table(("Policy", "Mean cost", against, "Fill rate", "Bullwhip", "On target"), rows)
+    lowest = result.problem.each_product or result.problem.each_week
+    header = "Policy", "Mean cost", "Lowest fill rate" if lowest else "Fill rate", "On target"
+    say_table((*header, f"Against {result.baseline} at equal fill rate", "Bullwhip"), rows)
     say()
     for name, policy in result.policies.items():
         if policy.note:
             say(f"{name}: {policy.note}")
-    target = f"a fill rate of {100 * result.target:g}%"
-    if result.cheapest is None:
-        say(f"No policy reaches {target}.")
-    else:
-        close = f", within sampling error of {', '.join(result.ties)}" if result.ties else ""
-        say(f"The cheapest policy at {target} is {result.cheapest}{close}.")
+    say(conclusion(result))

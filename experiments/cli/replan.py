@@ -1,7 +1,9 @@
 """``fabplan replan``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
 
 import metamodel
 import planning
@@ -29,6 +31,8 @@ def replan(
     model: Path | None = None,
     method: Literal["moments", "flow"] | None = None,
     weeks_passed: int | None = None,
+    frozen: int | None = None,
+    restart: Annotated[bool, Parameter(negative=())] = False,
     options: ProblemOptions = DEFAULT_PROBLEM,
     replications: int | None = None,
     jobs: Jobs = None,
@@ -43,8 +47,10 @@ def replan(
         out: A new folder for the results, which serves as next week's --previous.
         model: A model from `fabplan fit`. By default the one kept in --previous; without any,
             the simulator stands in, which is slower.
-        method: Which metamodel sets the order-up-to levels; by default the better.
+        method: Which metamodel guides the search for the rule; by default the better.
         weeks_passed: Since the previous result; by default, as the weeks' labels say.
+        frozen: Keep the previous plan for its next so many weeks; by default as last week.
+        restart: Plan for the target from today's state, and drop the previous rule.
         replications: Of the simulator, for the outlook. By default they suit the fab's size.
     """
     from metamodel.model import MODEL_FILE
@@ -59,7 +65,8 @@ def replan(
         if model is None and (folder / MODEL_FILE).is_file():
             model = folder / MODEL_FILE
     if out is not None:
-        check_folder(out, (*RESULT_FILES, "report.html"), demand, model, start.wip, options.costs)
+        tables = start.wip, start.calendar, options.costs, options.limits, options.forecast_history
+        check_folder(out, (*RESULT_FILES, "report.html"), demand, model, *tables)
     problem = options.read(fab, demand, start, last)
     fitted = None if model is None else metamodel.load_model(model, problem.fab)
     with progress_bar("Replanning") as progress:
@@ -68,6 +75,8 @@ def replan(
             fitted,
             previous=last,
             weeks_passed=weeks_passed,
+            frozen=frozen,
+            restart=restart,
             method=method,
             replications=replications,
             jobs=jobs,
@@ -90,11 +99,16 @@ def replan(
 
 
 def _show(result: "Replanning") -> None:
-    from experiments.report.replanning_tables import changes_table, outlook_table, verdict
+    from experiments.report.replanning_tables import (
+        changes_table,
+        outlook_table,
+        rule_in_words,
+        verdict,
+    )
 
     for table in (changes_table(result), outlook_table(result)):
         if len(table) > 1:
             say_table(table[0], table[1:])
             say()
-    for sentence in (*result.notes, *verdict(result)):
+    for sentence in (rule_in_words(result), *result.notes, *verdict(result)):
         say(sentence)

@@ -33,11 +33,12 @@ def write_comparison_report(
     overview = [_scatter(result)]
     paired: list[Block] = []
     if len(policies) > 1:
-        overview.append(_savings(result))
+        overview += [_savings(result)] if result.baseline in result.rivals else []
         paired = [
             _differences(result),
             "All policies meet the same demand and the same failures, so their differences are "
-            "taken replication by replication.",
+            "taken replication by replication. A cost at equal fill rate is moved to the target "
+            "along the policy's own trade-off between the two.",
         ]
     key = "Bullwhip is the variance of weekly starts over that of demand. " + phrases.INTERVALS
     method = (
@@ -57,26 +58,42 @@ def write_comparison_report(
     return write_page(path, f"Release policies for {result.fab}", sections, subtitle=subtitle)
 
 
+def on_target(policy: PolicyResult) -> str:
+    return "cannot tell" if not policy.resolved else "yes" if policy.reached else "no"
+
+
+def conclusion(result: Comparison) -> str:
+    """Which policy is cheapest, or that the replications cannot tell."""
+    target = f"a fill rate of {100 * result.target:g}% {result.problem.scope}".rstrip()
+    at = f" at {target}" if result.target else ""
+    if result.cheapest is None:
+        return f"No policy reaches {target}."
+    if not result.ties:
+        return f"The cheapest policy{at} is {result.cheapest}."
+    return (
+        f"The cheapest policy{at} seems to be {result.cheapest}, but "
+        f"{counted(result.replications, 'replication')} cannot tell it from "
+        f"{', '.join(result.ties)}."
+    )
+
+
 def _verdict(result: Comparison) -> list[Block]:
-    target, name = phrases.target(result.target), result.cheapest
-    if name is None:
-        return [Notice(f"No policy reaches the fill rate of {target}.")]
+    if (name := result.cheapest) is None:
+        return [Notice(conclusion(result))]
     best = result.policies[name]
-    rivals = [other for other, p in result.policies.items() if p.reached and other != name]
-    gaps = {other: result.difference(other, name) for other in rivals}
-    tied = [other for other, gap in gaps.items() if not gap.cost > gap.cost_halfwidth]
-    standing = "clearly cheaper than the others that reach it" if rivals else "no other reaches it"
-    if tied:
-        standing = f"within sampling error of {', '.join(tied)}"
+    standing = "clearly cheaper than the others" if result.rivals[1:] else "no other reaches it"
+    if result.ties:
+        standing = f"the replications cannot tell it from {', '.join(result.ties)}"
+    at = f" at {phrases.target(result.target)}" if result.target else ""
     facts: list[Block] = [
-        Fact(f"Cheapest at {target}", name, standing),
+        Fact(f"Cheapest{at}", name, standing),
         Fact("Expected cost", amount(best.mean_cost, best.mean_cost_halfwidth)),
-        Fact("Fill rate", percent(best.fill_rate, best.fill_rate_halfwidth)),
+        Fact("Fill rate", percent(best.service, best.service_halfwidth)),
     ]
-    if name != result.baseline:
+    if name != result.baseline and result.baseline in result.rivals:
         gap = result.difference(name, result.baseline)
-        change = percent(gap.cost_share, gap.cost_share_halfwidth, decimals=1)
-        facts.append(Fact(f"Cost against {result.baseline}", change))
+        change = percent(gap.cost_at_target_share, gap.cost_at_target_share_halfwidth, decimals=1)
+        facts.append(Fact(f"Cost against {result.baseline}", change, "at equal fill rate"))
     return facts
 
 
@@ -84,9 +101,9 @@ def _scatter(result: Comparison) -> go.Figure:
     figure = new_figure("Cost against fill rate", phrases.FILL_AXIS, phrases.COST_AXIS)
     for index, policy in enumerate(result.policies.values()):
         figure.add_scatter(
-            x=[100 * policy.fill_rate],
+            x=[100 * policy.service],
             y=[policy.mean_cost],
-            error_x={"array": listed([100 * policy.fill_rate_halfwidth]), "thickness": 1},
+            error_x={"array": listed([100 * policy.service_halfwidth]), "thickness": 1},
             error_y={"array": listed([policy.mean_cost_halfwidth]), "thickness": 1},
             name=policy.name,
             mode="markers",
@@ -97,15 +114,15 @@ def _scatter(result: Comparison) -> go.Figure:
 
 
 def _savings(result: Comparison) -> go.Figure:
-    title = f"Cost against {result.baseline}, with paired 95% intervals"
+    title = f"Cost against {result.baseline} at equal fill rate, with paired 95% intervals"
     figure = new_figure(title, "Difference in cost (%)", "Policy", showlegend=False)
     for index, (name, policy) in enumerate(result.policies.items()):
-        if name != result.baseline:
+        if name != result.baseline and name in result.rivals:
             gap = result.difference(name, result.baseline)
             figure.add_bar(
-                x=listed([100 * gap.cost_share]),
-                y=[name + " (misses the target)" * (not policy.reached)],
-                error_x={"array": listed([100 * gap.cost_share_halfwidth]), "color": INK},
+                x=listed([100 * gap.cost_at_target_share]),
+                y=[name + " (may miss the target)" * (not policy.resolved)],
+                error_x={"array": listed([100 * gap.cost_at_target_share_halfwidth]), "color": INK},
                 name=name,
                 orientation="h",
                 marker_color=color(index),
@@ -119,22 +136,16 @@ def _scores(result: Comparison) -> HtmlTable:
     rows = [
         [
             policy.name,
-            _reached(policy, result.target),
+            on_target(policy),
             amount(policy.mean_cost, policy.mean_cost_halfwidth),
             amount(policy.std_cost),
-            percent(policy.fill_rate, policy.fill_rate_halfwidth),
+            percent(policy.service, policy.service_halfwidth),
             amount(policy.bullwhip, policy.bullwhip_halfwidth),
             amount(policy.safety),
         ]
         for policy in result.policies.values()
     ]
     return HtmlTable([*header, "Bullwhip", "Tuned safety stock (lots)"], rows)
-
-
-def _reached(policy: PolicyResult, target: float) -> str:
-    if not policy.reached:
-        return "no"
-    return "yes" if policy.fill_rate >= target else "within sampling error"
 
 
 def _differences(result: Comparison) -> HtmlTable:
@@ -146,12 +157,13 @@ def _differences(result: Comparison) -> HtmlTable:
             amount(gap.cost, gap.cost_halfwidth, sign="+"),
             points(gap.cost_share, gap.cost_share_halfwidth),
             points(gap.fill_rate, gap.fill_rate_halfwidth),
+            points(gap.cost_at_target_share, gap.cost_at_target_share_halfwidth),
             amount(gap.bullwhip, gap.bullwhip_halfwidth, sign="+"),
         ]
         for name, gap in gaps.items()
     ]
-    header = ["Policy", "Cost", "Cost (%)", "Fill rate (points)", "Bullwhip"]
-    return HtmlTable(header, rows, f"Differences from {result.baseline}")
+    header = ["Policy", "Cost", "Cost (%)", "Fill rate (points)", "At equal fill rate (%)"]
+    return HtmlTable([*header, "Bullwhip"], rows, f"Differences from {result.baseline}")
 
 
 def _courses(result: Comparison) -> list[go.Figure]:

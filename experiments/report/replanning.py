@@ -4,7 +4,12 @@ from pathlib import Path
 
 from experiments.report.figures import BLUE, MUTED, add_band, add_line, new_figure
 from experiments.report.page import Block, Fact, HtmlTable, Notice, Section, write_page
-from experiments.report.replanning_tables import changes_table, outlook_table, verdict
+from experiments.report.replanning_tables import (
+    changes_table,
+    outlook_table,
+    rule_in_words,
+    verdict,
+)
 from planning.feedback.replanning_result import Replanning
 
 
@@ -27,6 +32,7 @@ def write_replanning_report(result: Replanning, path: str | Path) -> Path:
         *(Fact(f"Start {name}", f"{lots:,} lots") for name, lots in result.starts.items()),
         *map(Notice, result.notes),
         verdict(result)[0],
+        rule_in_words(result),
     ]
     changes, outlook = changes_table(result), outlook_table(result)
     sections = [Section("", decision)]

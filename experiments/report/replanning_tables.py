@@ -20,11 +20,31 @@ def verdict(result: Replanning) -> tuple[str, str]:
     cost = Estimate(outlook.mean_cost, outlook.mean_cost_halfwidth)
     filled = Estimate(outlook.fill_rate, outlook.fill_rate_halfwidth)
     starts = ", ".join(f"{lots:,} lots of {name}" for name, lots in result.starts.items())
+    problem, lowest = result.problem, ""
+    if problem.scope:
+        lowest = f" (at least {problem.service(outlook).mean:.1%} {problem.scope})"
+    when = "the rest of week" if problem.start.elapsed else "week"
     return (
         f"Replanned every week, the outlook over {counted(result.plan.weeks, 'week')} fills "
-        f"{filled:.2%} and costs {cost:,.0f} (95% intervals). A week counts as short if even one "
-        "lot is late.",
-        f"In week {result.plan.labels[0]}, start {starts}.",
+        f"{filled:.2%}{lowest} and costs {cost:,.0f} (95% intervals). A week counts as short "
+        "if even one lot is late.",
+        f"In {when} {result.plan.labels[0]}, start {starts}.",
+    )
+
+
+def rule_in_words(result: Replanning) -> str:
+    """What became of last week's rule, and how it answers today's gap."""
+    gains = sorted(max(column) for column in zip(*result.rule.gain, strict=True))
+    share = " to ".join(dict.fromkeys(f"{gain:.0%}" for gain in (gains[0], gains[-1])))
+    frozen = max(map(len, (result.problem.frozen or {}).values()), default=0)
+    kept = f" The previous plan is frozen for {counted(frozen, 'week')}." * bool(frozen)
+    if result.basis == "new":
+        return f"The rule is new. Each week closes {share} of any gap in inventory position.{kept}"
+    gap = sum(result.gap.values())
+    return (
+        f"Last week's rule is {result.basis}. The inventory position is {abs(gap):,.1f} lots "
+        f"{'below' if gap > 0 else 'above'} the one that it expected, and each week closes {share} "
+        f"of such a gap.{kept}"
     )
 
 

@@ -1,8 +1,10 @@
 """Release policies in closed loop with the simulated fab, each tuned to the same fill rate."""
 
-import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from fabsim import limits
 from fabsim.campaign.status import in_words
@@ -12,18 +14,20 @@ from fabsim.sampling import Plan, Progress, Sampler
 from metamodel.model import Model
 from planning.feedback.comparison_result import Comparison
 from planning.feedback.context import PolicyContext, policy_context
-from planning.feedback.loop import FixedPlan, Loop
+from planning.feedback.decision import first_rule
+from planning.feedback.loop import Loop
 from planning.feedback.policy import Policy
-from planning.feedback.rule import calibrate, foreseen_fill_rates
+from planning.feedback.rule import FeedbackRule, FixedPlan
 from planning.feedback.scoring import score
 from planning.feedback.tuning import choose_replications, tune_safety
 from planning.policies import DdgpcPolicy, ImcPolicy, MpcPolicy, ReplenishPolicy, mrp
 from planning.problem.problem import PlanningProblem
-from planning.search.stages import search
+from planning.problem.values import Lots
+from planning.search.stages import quick_plan, search
 
 SUMMARIES = {
-    "fixed": "The plan that NSGA-II finds at the start, never revised.",
-    "replan": "Orders up to weekly levels that the metamodel sets, allowing for later corrections.",
+    "fixed": "The plan that the search finds at the start, never revised.",
+    "replan": "An optimised plan, with damped feedback on the inventory position.",
     "mrp": "Net requirements at a fixed lead time, with a constant safety stock.",
     "imc": "Internal model control: the forecast fed forward, and surprises filtered.",
     "mpc": "Model predictive control, which looks six weeks ahead.",
@@ -32,14 +36,15 @@ SUMMARIES = {
 }
 MAX_POLICIES = 50
 
-_CALIBRATION_SECONDS = 3
+_RULE_SECONDS = 3
 
-_READY: dict[str, Policy] = {
-    "mrp": mrp,
-    "imc": ImcPolicy(),
-    "mpc": MpcPolicy(),
-    "replenish": ReplenishPolicy(),
-    "ddgpc": DdgpcPolicy(),
+# The policies that need no optimised plan, each made for one problem.
+_BUILT_IN: dict[str, Callable[[PolicyContext], Policy]] = {
+    "mrp": lambda context: mrp,
+    "imc": lambda context: ImcPolicy(),
+    "mpc": lambda context: MpcPolicy(),
+    "replenish": lambda context: ReplenishPolicy(),
+    "ddgpc": lambda context: DdgpcPolicy(),
 }
 
 
@@ -50,6 +55,7 @@ def compare_policies(
     policies: Sequence[str] = tuple(SUMMARIES),
     own: Mapping[str, Policy] | None = None,
     plan: Plan | None = None,
+    frozen: int = 0,
     method: str | None = None,
     replications: int | None = None,
     jobs: int | None = None,
@@ -65,32 +71,46 @@ def compare_policies(
         policies: The built-in policies to run.
         own: Further policies, by name.
         plan: Stands for `fixed` in place of a search. Its safety stock is tuned like the others'.
+        frozen: Releases are decided this many weeks ahead, and the first are those of `fixed`.
         replications: On which each policy is scored. By default 1,000, or fewer for a large fab.
         method, jobs, progress, announce: As for `solve`.
 
     Returns:
-        Each policy's cost, fill rate and bullwhip, on replications that did not tune it.
+        Each policy's cost, fill rate and bullwhip, on replications that did not tune it, and its
+        cost at exactly the target.
     """
     chosen = _check_policies(policies, own or {}, plan)
-    context = policy_context(problem, model, method, jobs)
+    context = policy_context(problem, model, method, jobs, replications)
     effort = choose_replications(context, replications)
-    given = None if plan is None else _given_plan(plan, context)
+    frozen = limits.check_count("the number of frozen weeks", frozen, 0, problem.forecast.weeks)
+    lots = None if plan is None else _given_plan(plan, problem)
+    searching = "fixed" in chosen and lots is None
     if announce:
-        searching = "fixed" in chosen and plan is None
-        seconds = len(chosen) * effort.seconds + searching * context.effort.seconds(context.work)
-        announce(f"The comparison will take about {in_words(seconds + _CALIBRATION_SECONDS)}.")
+        seconds = len(chosen) * effort.seconds + _RULE_SECONDS * ("replan" in chosen)
+        seconds += searching * context.effort.seconds(context.work)
+        announce(f"The comparison will take about {in_words(seconds)}.")
+    if searching:
+        lots = search(context, None, None).best.plan.lots
+    if frozen:
+        first = (quick_plan(context) if lots is None else lots)[:frozen].T.round().tolist()
+        problem = replace(problem, frozen=dict(zip(problem.forecast.products, first, strict=True)))
+        context = policy_context(problem, context.metamodel, None, jobs, replications)
 
-    rule = functools.cache(lambda: calibrate(context))
-    foreseen = functools.cache(lambda: foreseen_fill_rates(context, rule()))
     results = {}
     for name in chosen:
-        policy = (own or {}).get(name) or _built_in(name, context, given, rule)
-        summary = SUMMARIES.get(name) or _first_line(policy)
-        if name == "fixed" and given:
-            summary = "The given plan, never revised."
+        summary, tuning = SUMMARIES.get(name), None
+        policy: Policy | FeedbackRule | FixedPlan
+        if name == "fixed" and lots is not None:
+            policy = FixedPlan(lots)
+            summary = summary if plan is None else "The given plan, never revised."
+        elif name == "replan":
+            found, tuning = first_rule(context, effort.tuning)
+            policy = found.rule
+        else:
+            policy = (own or {}).get(name) or _BUILT_IN[name](context)
         loop = Loop(context, name, policy)
-        tuning = tune_safety(loop, effort.tuning, foreseen)
-        results[name] = score(loop, tuning, effort.scoring, summary)
+        tuning = tuning or tune_safety(loop, effort.tuning)
+        results[name] = score(loop, tuning, effort.scoring, summary or _first_line(policy))
         if progress:
             progress(len(results), len(chosen))
     return Comparison(
@@ -127,23 +147,15 @@ def _check_policies(
     return chosen
 
 
-def _built_in(
-    name: str, context: PolicyContext, given: FixedPlan | None, rule: Callable[[], Policy]
-) -> Policy | FixedPlan:
-    if name == "fixed":
-        return given or FixedPlan(search(context, None, None).best.plan.lots)
-    return rule() if name == "replan" else _READY[name]
-
-
-def _given_plan(plan: Plan, context: PolicyContext) -> FixedPlan:
+def _given_plan(plan: Plan, problem: PlanningProblem) -> Lots:
     from fabsim.files.weeks.order import match_weeks
 
-    forecast = context.problem.forecast
+    forecast = problem.forecast
     if not isinstance(plan, Plan) or set(plan.products) != set(forecast.products):
         raise InputError(f"the plan must have the forecast's products, {quoted(forecast.products)}")
+    plan = problem.remaining(plan)
     weeks = match_weeks(plan.labels, forecast.labels, names=("the plan", "the forecast"))
-    lots = plan.lots.reshape(plan.weeks, plan.periods_per_week, -1).sum(1)[weeks]
-    return FixedPlan(lots[:, [plan.products.index(name) for name in forecast.products]])
+    return np.asarray(problem.accounts.planned(plan)[weeks])
 
 
 def _first_line(policy: object) -> str:

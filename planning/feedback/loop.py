@@ -1,55 +1,143 @@
-"""Runs of a policy on the simulated fab, week by week."""
+"""A policy in closed loop, week by week, with the simulator or with the linearised metamodel."""
 
-import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fabsim.errors import InputError
-from fabsim.fab.messages import quoted
-from fabsim.limits import MAX_LOTS_PER_WEEK
+from fabsim.fab.routes import expected_supply
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
 from planning.feedback.context import PolicyContext
-from planning.feedback.policy import Observation, Policy
+from planning.feedback.policy import Observation, Policy, ask
+from planning.feedback.rule import FeedbackRule, FixedPlan, State
 from planning.problem.accounting import Outcomes
-from planning.problem.values import Lots, check_products
-from planning.search.context import Stream
+from planning.problem.release_limits import ReleaseLimits
+from planning.problem.values import Lots
 
 # A replication that is quicker than this spends most of its time in Python, where threads wait.
 _THREADS_PAY_SECONDS = 0.005
 _PYTHON_SECONDS_A_WEEK = 2e-4
 _MOST_AT_ONCE = 64
 
-
-@dataclass(frozen=True, eq=False)
-class FixedPlan:
-    """Releases, shape (weeks, products), that heed nothing. Safety stock is added at the start."""
-
-    lots: Lots
-
-    def with_safety(self, context: PolicyContext, safety: Lots) -> Lots:
-        # Weeks round up one after another, so that tuning has steps finer than a lot.
-        weeks = len(self.lots)
-        stagger = (np.arange(weeks)[:, None] + 0.5) / weeks - 0.5
-        return np.asarray(context.space.plans((self.lots.cumsum(0) + safety + stagger)[None])[0])
+Decide = Callable[[int, State], Lots]
+"""From the week and several replications' state to their releases, before the limits."""
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """The books of some replications, and their orders, shape (replications, weeks, products)."""
+class Plant(Protocol):
+    """Replications of a fab in mid-run. `orders` have the shape (replications, weeks, products).
 
-    outcomes: Outcomes
+    Attributes:
+        demand: From `Accounts.demand`, with one draw each.
+    """
+
+    demand: NDArray[np.float32]
+
+    def observe(self, week: int, orders: Lots) -> tuple[Lots, Lots, Lots]:
+        """WIP, good WIP and the supply so far, at the start of weeks 0, 1, ... in turn."""
+
+    def settle(self, orders: Lots) -> Outcomes:
+        """The accounts, once the end of the last week has been observed."""
+
+
+class Trials(NamedTuple):
+    """Runs of a policy. Arrays have the shape (replications, weeks, products).
+
+    Attributes:
+        cost: Without the axis of weeks.
+        position: The inventory position that the policy saw; zero for a fixed plan.
+    """
+
+    cost: Lots
+    short: Lots
+    demand: Lots
     orders: Lots
+    position: Lots
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, orders: Lots, position: Lots) -> "Trials":
+        cost, short = outcomes.product_cost[:, 0], outcomes.short[:, 0]
+        return cls(cost, short, outcomes.mean_demand, orders, position)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Trials"]) -> "Trials":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def close_loop(
+    context: PolicyContext,
+    plant: Plant,
+    decide: Decide,
+    limit: Callable[[ReleaseLimits, Lots], Lots] = ReleaseLimits.whole,
+) -> tuple[Lots, State]:
+    """The releases, and the states with an axis of weeks that has the end too.
+
+    With N frozen weeks, a week's releases are decided N weeks ahead, so the state leaves out the
+    forecast errors since then.
+    """
+    problem, lag = context.problem, context.frozen_weeks
+    forecast = problem.forecast
+    deliveries = plant.demand.reshape(len(plant.demand), forecast.weeks, -1, len(forecast.products))
+    errors = deliveries.sum(2, dtype=np.float64) - forecast.mean
+    latest = deliveries[:, :, -1] - forecast.mean / forecast.deliveries_per_week
+    orders, states = np.zeros_like(errors), []
+    known, error = np.zeros_like(errors[:, 0]), np.zeros_like(errors[:, 0])
+    for week in range(forecast.weeks + 1):
+        wip, good_wip, supply = plant.observe(week, orders)
+        if week > lag:
+            known, error = known + errors[:, week - lag - 1], latest[:, week - lag - 1]
+        stock = problem.accounts.stock + supply - forecast.mean[:week].sum(0) - known
+        states.append(State(wip, good_wip, stock, error))
+        if week < forecast.weeks:
+            orders[:, week] = limit(problem.limits.at(week), decide(week, states[-1]))
+    return orders, State(*(np.stack(each, axis=1) for each in zip(*states, strict=True)))
 
 
 def run_seconds(context: PolicyContext) -> float:
-    """Roughly, the CPU time of one replication in closed loop."""
-    weeks = context.problem.forecast.weeks
-    return context.work.simulator.seconds + weeks * _PYTHON_SECONDS_A_WEEK
+    """Roughly, the CPU time of one simulated replication in closed loop."""
+    return context.work.simulator.seconds + context.problem.forecast.weeks * _PYTHON_SECONDS_A_WEEK
+
+
+class SimulatedFab:
+    """Replications of the simulator that advance in step, as a `Plant`."""
+
+    def __init__(self, context: PolicyContext, seed: int, first: int, count: int) -> None:
+        problem, self._context = context.problem, context
+        self.demand = problem.accounts.demand(seed=seed, replications=count, first=first)
+        self._runs = [
+            context.simulator.begin(
+                problem.start, seed=seed, replication=run, products=problem.forecast.products
+            )
+            for run in range(first, first + count)
+        ]
+        shape = count, problem.forecast.weeks * problem.fab.intervals_per_week + 1
+        self._counts = np.zeros((3, *shape, len(problem.fab.products)), np.float32)
+        self._counts[0, :, 0] = [run.wip for run in self._runs]
+        self._supply = np.zeros((count, len(problem.forecast.products)))
+
+    def observe(self, week: int, orders: Lots) -> tuple[Lots, Lots, Lots]:
+        problem = self._context.problem
+        span, columns = problem.fab.intervals_per_week, problem.accounts.columns
+        if week:
+            last_week = self._counts[:, :, (week - 1) * span + 1 : week * span + 1]
+            for index, lots in enumerate(orders[:, week - 1].tolist()):
+                named = dict(zip(problem.forecast.products, lots, strict=True))
+                counts = self._runs[index].advance(named)
+                gone = counts.departures + (0 if counts.scrapped is None else counts.scrapped)
+                last_week[:, index] = counts.wip[1:], gone, counts.good
+            self._supply = self._supply + last_week[2].sum(1, dtype=np.float64)[:, columns]
+        wip = self._counts[0, :, week * span][:, columns].astype(np.float64)
+        if self._context.lots_are_alike:
+            return wip, wip * problem.line_yield, self._supply
+        good = np.array([expected_supply(problem.fab, run.snapshot()) for run in self._runs])
+        return wip, good[:, columns], self._supply
+
+    def settle(self, orders: Lots) -> Outcomes:
+        wip, gone, good = self._counts
+        paths = Paths(wip, gone[:, 1:], supply=good[:, 1:])
+        return self._context.problem.accounts.settle(paths, self.demand, orders)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,133 +146,72 @@ class Loop:
 
     context: PolicyContext
     name: str
-    policy: Policy | FixedPlan
+    policy: Policy | FeedbackRule | FixedPlan
 
-    def run(
-        self, safety: Lots, stream: Stream, replications: int, draws: int = 1
-    ) -> Iterator[Trials]:
-        """The first `replications` of `stream`, in chunks.
+    def run(self, plant: Plant, safety: Lots) -> tuple[Outcomes, Trials]:
+        orders, states = close_loop(self.context, plant, self._decide(plant, safety))
+        outcomes = plant.settle(orders)
+        return outcomes, Trials.of(outcomes, orders, states.position[:, :-1])
 
-        Only a fixed plan can meet several `draws` of demand on one path of the fab.
-        """
-        context = self.context
+    def simulate(self, safety: Lots, stream: int, count: int) -> Iterator[tuple[Outcomes, Trials]]:
+        """The first `count` replications of `stream` in the simulator, in chunks."""
+        context, problem = self.context, self.context.problem
         work, seed = context.work.simulator, context.seed(stream)
-        size = min(work.chunk(draws), _MOST_AT_ONCE)
-        policy = self.policy
-        plan = policy.with_safety(self.context, safety) if isinstance(policy, FixedPlan) else None
+        size, policy = min(work.chunk(1), _MOST_AT_ONCE), self.policy
+        plan = policy.with_safety(context, safety) if isinstance(policy, FixedPlan) else None
 
-        def chunk(first: int) -> Trials:
-            count = min(size, replications - first)
-            demand = context.problem.accounts.demand(
-                seed=seed, replications=count, first=first, draws=draws
-            )
+        def chunk(first: int) -> tuple[Outcomes, Trials]:
+            runs = min(size, count - first)
             if plan is None:
-                paths, orders = self._closed(safety, demand[:, 0].astype(np.float64), seed, first)
-            else:
-                orders = np.broadcast_to(plan, (count, *plan.shape))
-                paths = context.simulator.sample(
-                    context.problem.plan(plan),
-                    context.problem.start,
-                    seed=seed,
-                    replications=count,
-                    first=first,
-                )
-            return Trials(context.problem.accounts.settle(paths, demand), orders)
+                return self.run(SimulatedFab(context, seed, first, runs), safety)
+            paths = context.simulator.sample(
+                problem.plan(plan), problem.start, seed=seed, replications=runs, first=first
+            )
+            demand = problem.accounts.demand(seed=seed, replications=runs, first=first)
+            outcomes = problem.accounts.settle(paths, demand, plan)
+            orders = np.broadcast_to(plan, (runs, *plan.shape))
+            return outcomes, Trials.of(outcomes, orders, np.zeros_like(orders))
 
         threads = plan is not None or work.seconds > _THREADS_PAY_SECONDS
-        return map_threads(chunk, range(0, replications, size), jobs=context.jobs if threads else 1)
+        return map_threads(chunk, range(0, count, size), jobs=context.jobs if threads else 1)
 
-    def _closed(self, safety: Lots, demand: Lots, seed: int, first: int) -> tuple[Paths, Lots]:
-        """Advance several replications in step, so that the books are kept on whole arrays."""
-        context = self.context
-        forecast, columns = context.problem.forecast, context.problem.accounts.columns
-        simulator, count = context.simulator, len(demand)
-        runs = [
-            simulator.begin(
-                context.problem.start,
-                seed=seed,
-                replication=first + run,
-                products=forecast.products,
-            )
-            for run in range(count)
-        ]
-        span, width = simulator.intervals_per_week, len(simulator.products)
-        wip = np.empty((count, forecast.weeks * span + 1, width), np.float32)
-        departures = np.empty_like(wip[:, 1:])
-        wip[:, 0] = [run.wip for run in runs]
-        deliveries = demand.reshape(count, forecast.weeks, forecast.deliveries_per_week, -1)
-        weekly = deliveries.sum(2)
-        errors = deliveries[:, :, -1] - forecast.mean / forecast.deliveries_per_week
-        stock = np.tile(context.problem.accounts.stock, (count, 1))
-        orders = np.empty(weekly.shape)
-        memories: list[dict[str, Any]] = [{} for _ in runs]
+    def _decide(self, plant: Plant, safety: Lots) -> Decide:
+        context, policy = self.context, self.policy
+        if isinstance(policy, FeedbackRule):
+            return policy.with_safety(safety).releases
+        if isinstance(policy, FixedPlan):
+            plan = policy.with_safety(context, safety)
+            return lambda week, state: plan[week]
+        problem, forecast = context.problem, context.problem.forecast
+        demand = plant.demand.reshape(len(plant.demand), forecast.weeks, -1, len(safety))
+        weekly = demand.sum(2, dtype=np.float64)
+        limits = tuple(map(problem.limits.at, range(forecast.weeks)))
+        memories: list[dict[str, Any]] = [{} for _ in weekly]
 
-        for week in range(forecast.weeks):
-            in_process = wip[:, week * span, columns].astype(np.float64)
-            surplus = stock + in_process - context.pipeline[week]
+        def decide(week: int, state: State) -> Lots:
+            surplus, lots = state.position - context.pipeline[week], []
+            known = max(week - context.frozen_weeks, 0)
             for run, memory in enumerate(memories):
                 # Copies, since a view would lead back to the demand that is still to come.
                 now = Observation(
                     week=week,
                     products=forecast.products,
-                    wip=in_process[run].copy(),
-                    stock=stock[run].copy(),
+                    wip=state.wip[run].copy(),
+                    stock=state.stock[run].copy(),
                     forecast=forecast.mean[week:],
-                    past_demand=weekly[run, :week].copy(),
-                    past_forecast=forecast.mean[:week],
-                    error=errors[run, week - 1].copy() if week else np.zeros(len(columns)),
+                    past_demand=weekly[run, :known].copy(),
+                    past_forecast=forecast.mean[:known],
+                    error=state.error[run].copy(),
                     lead_weeks=context.lead_weeks,
                     need=context.need[week:],
                     surplus=surplus[run].copy(),
                     safety=safety.copy(),
-                    limits=context.problem.limits,
+                    limits=limits[week],
                     memory=memory,
+                    line_yield=problem.line_yield.copy(),
+                    later_limits=limits[week + 1 :],
                 )
-                orders[run, week] = self._ask(now)
-            wanted = context.with_terminal_condition(orders[:, week], surplus, week)
-            orders[:, week] = context.problem.limits.whole(wanted)
-            intervals = slice(week * span, (week + 1) * span)
-            for run, lots in enumerate(orders[:, week].tolist()):
-                counts = runs[run].advance(dict(zip(forecast.products, lots, strict=True)))
-                wip[run, 1:][intervals], departures[run, intervals] = (
-                    counts.wip[1:],
-                    counts.departures,
-                )
-            stock += departures[:, intervals].sum(1)[:, columns] - weekly[:, week]
-        return Paths(wip, departures), orders
+                lots.append(ask(self.name, policy, now))
+            return context.with_terminal_condition(np.array(lots), surplus, week)
 
-    def _ask(self, now: Observation) -> Lots:
-        """The policy's answer, checked: it may be the user's own."""
-        assert not isinstance(self.policy, FixedPlan)
-        try:
-            answer = self.policy(now)
-        except Exception as error:
-            place = f"policy {self.name!r} failed in week {now.week + 1}"
-            raise InputError(f"{place}: {describe_failure(error)}") from error
-        if isinstance(answer, Mapping):
-            check_products(f"the answer of policy {self.name!r}", answer, now.products)
-            answer = [answer.get(product, 0) for product in now.products]
-        try:
-            lots = np.asarray(answer, dtype=np.float64).reshape(len(now.products))
-        except (TypeError, ValueError, OverflowError):
-            lots = np.array([np.nan])
-        if np.isnan(lots).any():
-            raise InputError(
-                f"policy {self.name!r} gave {quoted(answer)} in week {now.week + 1}: return a "
-                f"number of lots for each of the {len(now.products)} products"
-            )
-        return np.minimum(lots, MAX_LOTS_PER_WEEK)
-
-
-def describe_failure(error: BaseException) -> str:
-    """An error in a user's code, with the last line of that code that it passed through."""
-    root = Path(__file__).parent.parent
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).is_file()
-        and not Path(frame.filename).is_relative_to(root)
-        and "site-packages" not in frame.filename
-    ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}{place}"
+        return decide

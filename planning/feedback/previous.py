@@ -2,21 +2,37 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fabsim.errors import InputError, warn
+from fabsim.fab.calendar import Calendar, CapacityChange
 from fabsim.fab.messages import explain, quoted
+from fabsim.fab.schema import MINUTES_PER_WEEK
+from fabsim.files.limit_tables import WeeklyLimits
 from fabsim.files.text import read_text
 from fabsim.files.weeks.order import week_offset
 from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan
 from planning.problem.costs import Costs
 from planning.problem.forecast import Forecast
+from planning.problem.problem import PlanningProblem
 from planning.result_folder import RESULT_FILE
+
+_SETTINGS = {
+    "release",
+    "fill_rate",
+    "each_product",
+    "each_week",
+    "min_release",
+    "max_release",
+    "open_end",
+}
 
 _Weekly = list[float]
 _ByProduct = float | dict[str, float]
@@ -52,10 +68,19 @@ class _Forecast(_Record):
     ar: float
     arch: float
     garch: float
+    errors: dict[str, Any] | None = None
 
 
 class _Start(_Record):
     wip_digest: str | None = None
+    time: datetime | None = None
+
+
+class _WeeklyLimits(_Record):
+    min: list[list[float | None]]
+    max: list[list[float | None]]
+    total_min: list[float | None]
+    total_max: list[float | None]
 
 
 class _Inputs(_Record):
@@ -69,6 +94,47 @@ class _Inputs(_Record):
     max_release: _ByProduct | None
     open_end: bool
     each_product: bool = False
+    each_week: bool = False
+    last_release: dict[str, float] | None = None
+    frozen: dict[str, _Weekly] | None = None
+    elapsed_minutes: float = Field(default=0, ge=0, lt=MINUTES_PER_WEEK)
+    calendar: tuple[CapacityChange, ...] | None = None
+    weekly_limits: _WeeklyLimits | None = None
+
+
+class RuleRecord(_Record):
+    """A `FeedbackRule` as result.json has it under ``rule``, with what a revision starts from.
+
+    Attributes:
+        demand: The forecast that it was made for.
+        spread, reached, price: See `FoundRule`.
+        bias: By how much the metamodel's fill rate exceeded the simulator's in the first week.
+        elapsed: The share of the first week that was over.
+        signatures: For each week, a digest of its forecast, costs, limits and capacity.
+    """
+
+    WEEKLY: ClassVar = ("plan", "gain", "demand", "position", "wip", "spread")
+
+    products: list[str]
+    plan: list[list[float]]
+    gain: list[list[Annotated[float, Field(ge=0, le=1)]]]
+    demand: list[list[Annotated[float, Field(ge=0)]]]
+    position: list[list[float]]
+    wip: list[list[float]]
+    spread: list[list[Annotated[float, Field(ge=0)]]]
+    wip_weight: list[Annotated[float, Field(ge=0, le=1)]]
+    reached: bool
+    price: float = Field(ge=0)
+    bias: float = Field(ge=-1, le=1)
+    elapsed: float = Field(ge=0, lt=1)
+    signatures: list[str]
+
+    def fits(self, weeks: int) -> bool:
+        """Whether the tables have their shapes. The last three have a row for the end."""
+        tables = [getattr(self, name) for name in self.WEEKLY]
+        widths = {len(row) for table in (*tables, [self.wip_weight]) for row in table}
+        heights = [len(self.signatures), *map(len, tables)]
+        return widths == {len(self.products)} and heights == [weeks] * 4 + [weeks + 1] * 3
 
 
 class Previous(_Record):
@@ -78,6 +144,7 @@ class Previous(_Record):
     weeks: list[str]
     inputs: _Inputs
     best: _Outlook
+    rule: RuleRecord | None = None
 
     def weeks_passed(self, forecast: Forecast, given: int | None = None) -> int:
         """How many weeks after this result's first week the new forecast starts."""
@@ -111,10 +178,67 @@ class Previous(_Record):
             warn("no WIP snapshot is given, so the starts do not allow for today's WIP")
         if given.get("stock") is None:
             warn("no stock is given, so it is taken to be 0")
-        settings = self.inputs.model_dump(exclude={"fab", "start", "forecast", "costs"})
+        settings = self.inputs.model_dump(include=_SETTINGS)
         if given.get("costs") is None:
             settings["costs"] = Costs(**{kind: self.cost(kind) for kind in self.inputs.costs})
         return settings | {name: value for name, value in given.items() if value is not None}
+
+    def continued(
+        self, problem: PlanningProblem, passed: int, frozen: int | None
+    ) -> PlanningProblem:
+        """`problem` with what this result says of its weeks, unless it has that of its own.
+
+        That is the last release, the calendar, the limits by week and the `frozen` weeks, whose
+        number is by default the same as then.
+        """
+        inputs, forecast, changes = self.inputs, problem.forecast, dict[str, Any]()
+        shared = [name for name in forecast.products if name in self.best.releases]
+        rates = np.array([self.best.releases[name] for name in shared]).reshape(-1, len(self.weeks))
+        rates[:, 0] /= 1 - inputs.elapsed_minutes / MINUTES_PER_WEEK
+        if problem.last_release is None and passed <= len(self.weeks):
+            last = dict(zip(shared, rates[:, passed - 1].tolist(), strict=True))
+            if not passed:
+                last = {n: lots for n, lots in (inputs.last_release or {}).items() if n in shared}
+            changes["last_release"] = last
+        if problem.start.calendar is None and inputs.calendar:
+            calendar = Calendar(changes=inputs.calendar).shifted(passed)
+            changes["start"] = replace(
+                problem.start, calendar=calendar if calendar.changes else None
+            )
+        if problem.weekly_limits is None and inputs.weekly_limits:
+            tables = {n: _rolled(rows, passed, forecast.weeks) for n, rows in inputs.weekly_limits}
+            if not all(np.isnan(table).all() for table in tables.values()):
+                changes["weekly_limits"] = WeeklyLimits(**tables)
+        if frozen is None and problem.frozen is None:
+            frozen = max(map(len, (inputs.frozen or {}).values()), default=0)
+            frozen = max(min(frozen, len(self.weeks) - passed, forecast.weeks), 0)
+        if frozen:
+            if frozen > len(self.weeks) - passed:
+                raise InputError(
+                    f"{frozen} weeks are frozen, but the previous plan ends with week "
+                    f"{self.weeks[-1]}: freeze at most {max(len(self.weeks) - passed, 0)}"
+                )
+            lots = rates[:, passed : passed + frozen].copy()
+            lots[:, 0] *= 1 - problem.accounts.elapsed
+            changes["frozen"] = dict(zip(shared, lots.round().tolist(), strict=True))
+        return replace(problem, **changes)
+
+    def check_against(self, problem: PlanningProblem, passed: int) -> None:
+        """Point out a fab, a forecast or a snapshot that does not follow on from this result's."""
+        then, snapshot = self.inputs.start, problem.start.wip
+        if self.inputs.fab != problem.fab.name:
+            warn(f"the previous result is for fab {self.inputs.fab!r}, not {problem.fab.name!r}")
+        if self.inputs.forecast.errors and not problem.forecast.errors:
+            warn(
+                "the previous result had a forecast history, and this week has none: give it again"
+            )
+        if snapshot and snapshot.time and then.time and snapshot.time < then.time:
+            warn(
+                f"the WIP snapshot, of {snapshot.time:%Y-%m-%d %H:%M}, is older than the previous "
+                f"result's, of {then.time:%Y-%m-%d %H:%M}: export today's"
+            )
+        elif passed and snapshot and problem.wip_digest == then.wip_digest:
+            warn("the WIP snapshot is the same as the previous result's: export today's")
 
     def cost(self, kind: str) -> _ByProduct:
         """A cost to carry over. One that varied by week does not fit the new weeks."""
@@ -126,6 +250,15 @@ class Previous(_Record):
                 raise InputError(f"the previous {kind} cost varied by week: give the costs again")
             flat[name] = float(distinct.pop())
         return flat if isinstance(cost, dict) else flat[""]
+
+
+def _rolled(rows: list[Any], passed: int, weeks: int) -> Any:
+    """A table by week from week `passed` on, with NaN for the weeks that it lacks."""
+    try:
+        old = np.array(rows, dtype=np.float64)[passed : passed + weeks]
+    except ValueError:
+        raise InputError("the previous result's limits are damaged: give them again") from None
+    return np.concatenate([old, np.full((weeks - len(old), *old.shape[1:]), np.nan)])
 
 
 def read_previous(source: Any) -> Previous:
@@ -158,7 +291,9 @@ def read_previous(source: Any) -> Previous:
     series = [*best.releases.values(), *demand.values()]
     series += [band.mean for p in best.products.values() for band in (p.weekly.wip, p.weekly.stock)]
     same_products = set(best.releases) == set(best.products) == set(demand)
-    if not same_products or {len(values) for values in series} != {len(previous.weeks)}:
+    weeks = len(previous.weeks)
+    rule_fits = previous.rule is None or previous.rule.fits(weeks)
+    if not (same_products and rule_fits and {len(values) for values in series} == {weeks}):
         raise InputError(f"{place}: its weeks and products do not agree; run last week's again")
     return previous
 

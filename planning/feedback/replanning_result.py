@@ -7,7 +7,7 @@ from typing import Any
 from fabsim.files.csv_out import write_csv
 from fabsim.sampling import Plan
 from planning.evaluation.result import Band, Evaluation
-from planning.feedback.previous import Change
+from planning.feedback.previous import Change, RuleRecord
 from planning.problem.problem import PlanningProblem
 from planning.result_folder import PLAN_FILE, RESULT_FILE, write_result
 from planning.stored_problem import write_problem
@@ -26,9 +26,12 @@ class Replanning:
             corrections, it would fill less than `outlook` says.
         release_range: The releases of all products by week, as the corrections may turn out.
         outlook: Cost, fill rate, WIP and stock under weekly corrections, by the simulator.
-        reached: Whether the outlook meets the target, within sampling error.
+        reached: Whether the outlook is within a point of the target, or less above 96%.
         changes: Against the previous result, if one was given.
-        method: The sampler that set the safety levels.
+        basis: ``new``, or what became of last week's rule: ``kept`` or ``revised``.
+        gap: By product, the good lots by which the inventory position is below the expected one.
+        rule: What next week goes on with.
+        method: The sampler that guided the search for the rule.
     """
 
     plan: Plan
@@ -37,6 +40,9 @@ class Replanning:
     reached: bool
     changes: tuple[Change, ...] = field(repr=False)
     notes: tuple[str, ...]
+    basis: str
+    gap: dict[str, float]
+    rule: RuleRecord = field(repr=False)
     method: str
     problem: PlanningProblem = field(repr=False)
 
@@ -62,6 +68,9 @@ class Replanning:
             "notes": list(self.notes),
             "changes": [asdict(each) | {"change": each.change} for each in self.changes],
             **self.outlook.as_dict(),
+            "basis": self.basis,
+            "gap": self.gap,
+            "rule": self.rule.model_dump(),
             "method": self.method,
             "inputs": self.problem.as_dict(),
         }

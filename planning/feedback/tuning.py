@@ -1,54 +1,34 @@
-"""Tuning a policy's safety stock towards a fill rate, on streams that it is not scored on."""
+"""Tuning a policy's safety stock: on the metamodel first, and then in the simulator."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
-from fabsim.estimates import estimate
+from fabsim.estimates import Estimate
 from fabsim.limits import MAX_REPLICATIONS, check_count
+from fabsim.sampling import has_capability
 from planning.evaluation.control_variates import controlled_mean
 from planning.feedback.context import PolicyContext
-from planning.feedback.loop import FixedPlan, Loop, run_seconds
+from planning.feedback.linearised import LinearisedFab, Response
+from planning.feedback.loop import Loop, Trials, run_seconds
+from planning.feedback.rule import FeedbackRule, FixedPlan
+from planning.feedback.rule_search import FoundRule
+from planning.problem.problem import PlanningProblem
+from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
 from planning.search.context import Stream
-from planning.search.safety_stock import SafetyLevel, Trial, find_level
+from planning.search.safety_stock import SafetyLevel, Trial, find_level, find_levels
 
 _SCORING_SECONDS = 2.5
-_MAX_ORDERS = 20_000_000  # replications × weeks × products, which scoring keeps
-_PILOT_SHARE = 10
-# Paths of a fixed plan are cheap, and its fill rate is the noisiest.
-_FIXED_PATHS, _FIXED_DRAWS = 8, 30
-
-
-def tune_safety(loop: Loop, replications: int, foreseen: Callable[[], Lots]) -> SafetyLevel:
-    """Find the level roughly on a few replications, then exactly on all of them.
-
-    Args:
-        foreseen: Gives `foreseen_fill_rates`, which serve a feedback policy as a control variate.
-    """
-    context = loop.context
-    forecast, draws = context.problem.forecast, 1
-    pilot = min(max(replications // _PILOT_SHARE, 4), replications)
-    if fixed := isinstance(loop.policy, FixedPlan):
-        replications *= _FIXED_PATHS
-        draws = context.work.simulator.draws(_FIXED_DRAWS) if forecast.std.any() else 1
-
-    def measure(level: float, count: int) -> Trial:
-        chunks = loop.run(level * context.noise, Stream.TUNING, count, draws)
-        both = [(t.outcomes.fill_rate.mean(1), t.outcomes.cost.mean(1)) for t in chunks]
-        filled, costs = map(np.concatenate, zip(*both, strict=True))
-        fill_rate = estimate(filled) if fixed else controlled_mean(filled, foreseen())
-        return Trial(level, min(fill_rate.mean, 1), fill_rate.halfwidth, float(costs.mean()))
-
-    target = context.problem.fill_rate
-    # Beyond this, safety stock outweighs all demand: a policy releases its most or its least.
-    lots = forecast.mean.sum(0) + np.abs(context.problem.accounts.stock)
-    bound = 10 + float((lots / np.maximum(context.noise, 0.5)).max())
-    rough = find_level(lambda level: measure(level, pilot), target, bound)
-    if rough.reached and not rough.slope:
-        return rough
-    return find_level(lambda level: measure(level, replications), target, bound, rough)
+_MAX_ORDERS = 10_000_000  # replications × weeks × products, which scoring keeps
+_CONTROLS_A_RUN, _MOST_CONTROLS, _CONTROL_VALUES = 150, 6_000, 1_500_000
+# Paths of the metamodel for a policy that is asked one replication at a time.
+_FEW_PATHS = 100
+_STEP = 0.25
 
 
 class Replications(NamedTuple):
@@ -60,10 +40,180 @@ class Replications(NamedTuple):
 
 
 def choose_replications(context: PolicyContext, scoring: int | None) -> Replications:
-    """As many as are asked for, or as suit the fab's size. Tuning is not skimped on."""
+    """As many as are asked for, or as suit the fab's size."""
     each = run_seconds(context)
-    usual = min(max(round(_SCORING_SECONDS / each), 16), 1_000)
+    usual = min(max(round(_SCORING_SECONDS / each), 24), 1_000)
     most = min(_MAX_ORDERS // context.need.size, MAX_REPLICATIONS)
     scoring = min(usual, most) if scoring is None else check_count("replications", scoring, 2, most)
-    tuning = max(2 * scoring // 5, min(usual, 300, max(3 * scoring, 30)))
-    return Replications(tuning, scoring, each * (1.5 * tuning + scoring + 20))
+    tuning = max(2 * scoring // 5, min(2 * usual // 3, 300, max(2 * scoring, 16)))
+    return Replications(tuning, scoring, each * (1.5 * tuning + scoring) + 1)
+
+
+class ControlLoop:
+    """A linear rule on the metamodel. It meets the simulator's demand, and then far more.
+
+    Its cost and fill rate so show how lucky the simulated replications were. The metamodel's own
+    noise would only blur that, unless it comes from Poisson releases, which the two share.
+    """
+
+    def __init__(self, loop: Loop, safety: Lots, response: Response, nominal: Lots) -> None:
+        self._loop, self._safety, self._response, self._nominal = loop, safety, response, nominal
+
+    def trials(self, stream: Stream, replications: int) -> Trials:
+        """For a simulation of so many `replications`."""
+        context = self._loop.context
+        room = _CONTROL_VALUES // (len(context.instants) * len(self._safety))
+        count = min(_CONTROLS_A_RUN * replications, _MOST_CONTROLS, room)
+        shared = context.problem.release == "poisson"
+        fab = LinearisedFab(
+            context,
+            self._response,
+            self._nominal,
+            context.seed(stream),
+            count,
+            noise=shared and not has_capability(context.metamodel, "discrete_event"),
+        )
+        return self._loop.run(fab, self._safety)[1]
+
+    def outlook(self, count: int) -> Trials:
+        """On so many of the metamodel's paths, with all its noise."""
+        context = self._loop.context
+        seed = context.seed(Stream.RULE)
+        fab = LinearisedFab(context, self._response, self._nominal, seed, count)
+        return self._loop.run(fab, self._safety)[1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tuning:
+    """A policy's safety stock, and what tuning has learnt of it.
+
+    Attributes:
+        safety: Good lots, by product.
+        price: What a whole unit of fill rate costs at the margin; 0 if the target does not bind.
+        bias: By how much the metamodel's fill rate exceeds the simulator's.
+    """
+
+    safety: Lots
+    found: SafetyLevel
+    control: ControlLoop
+    price: float = 0.0
+    bias: float = 0.0
+
+
+def fill_rates(problem: PlanningProblem, trials: Trials) -> Lots:
+    """Each replication's part in `PlanningProblem.fill_rates`, with a column for each of those."""
+    short, demand = problem.pooled(trials.short), problem.pooled(trials.demand)
+    demand = np.maximum(demand.mean(0), 1e-9) if problem.each_week else np.maximum(demand, 1)
+    return np.asarray(1 - short / demand).reshape(len(short), -1)
+
+
+def lowest_fill_rate(values: Lots, controls: Lots) -> tuple[int, Estimate]:
+    """Which column of `fill_rates` has the lowest controlled mean, and that mean."""
+    estimates = map(controlled_mean, values.T, controls.T)
+    return min(enumerate(estimates), key=lambda each: each[1].mean)
+
+
+def untuned(context: PolicyContext, found: FoundRule) -> Tuning:
+    """For a rule that is to run as it is."""
+    loop = Loop(context, "replan", found.rule)
+    nominal, safety = _nominal(loop), np.zeros_like(context.noise)
+    control = ControlLoop(loop, safety, found.response or Response(context, nominal), nominal)
+    return Tuning(safety=safety, found=SafetyLevel(0.0, found.reached), control=control)
+
+
+def tune_safety(loop: Loop, replications: int, response: Response | None = None) -> Tuning:
+    """The safety stock that just meets the target, or more if a backlog cost makes that cheaper."""
+    context, problem = loop.context, loop.context.problem
+    linear, nominal = isinstance(loop.policy, FeedbackRule | FixedPlan), _nominal(loop)
+    response = response or Response(context, nominal)
+    count = context.paths if linear else min(_FEW_PATHS, 3 * replications)
+    fab = LinearisedFab(context, response, nominal, context.seed(Stream.TUNING), count)
+    own = np.zeros_like(context.noise)
+    if problem.each_product and len(own) > 1 and not linear:
+
+        def spare(levels: Lots) -> Lots:
+            filled = fill_rates(problem, loop.run(fab, levels * context.noise)[1]).mean(0)
+            return np.asarray(filled.reshape(-1, len(own)).min(0) - problem.fill_rate)
+
+        own = find_levels(spare, len(own))
+
+    def safety(level: float) -> Lots:
+        return (own + level) * context.noise
+
+    run = cache(lambda level: loop.run(fab, safety(level))[1])
+
+    def predict(level: float) -> Trial:
+        filled = float(fill_rates(problem, run(level)).mean(0).min())
+        return Trial(level, filled, cost=float(run(level).cost.sum(1).mean()))
+
+    # Beyond this, safety stock outweighs all demand: a policy releases its most or its least.
+    lots = problem.forecast.mean.sum(0) + np.abs(problem.accounts.stock)
+    bound = 10 + float((lots / np.maximum(context.noise, 0.5)).max())
+    cheapest = _cheapest_level(problem, predict)
+    binds = cheapest is None or predict(cheapest).fill_rate < problem.fill_rate
+    rough = SafetyLevel(cheapest or 0.0, True)
+    if binds:
+        rough = find_level(predict, problem.fill_rate, bound)
+    control = ControlLoop(loop, safety(rough.level), response, nominal)
+    if not linear:
+        twin = Loop(context, loop.name, _nearest_rule(problem, run(rough.level)))
+        control = ControlLoop(twin, 0 * own, response, nominal)
+    if not binds:
+        return Tuning(safety=safety(rough.level), found=rough, control=control)
+
+    controls = fill_rates(problem, control.trials(Stream.TUNING, replications))
+
+    def measure(level: float) -> Trial:
+        trials = Trials.joined(
+            t for _, t in loop.simulate(safety(level), Stream.TUNING, replications)
+        )
+        filled = lowest_fill_rate(fill_rates(problem, trials), controls)[1]
+        return Trial(level, min(filled.mean, 1), filled.halfwidth, float(trials.cost.sum(1).mean()))
+
+    found = find_level(measure, problem.fill_rate, bound, rough)
+    if linear:
+        control = ControlLoop(loop, safety(found.level), response, nominal)
+    less, more = predict(found.level - _STEP), predict(found.level + _STEP)
+    gain = (more.fill_rate - less.fill_rate) * bool(found.slope)
+    return Tuning(
+        safety=safety(found.level),
+        found=found,
+        control=control,
+        price=max((more.cost - less.cost) / gain, 0) if gain > 0 else 0.0,
+        bias=(predict(found.level).fill_rate - problem.fill_rate) * (gain > 0),
+    )
+
+
+def _nominal(loop: Loop) -> Lots:
+    """Releases near the policy's mean ones."""
+    context, policy = loop.context, loop.policy
+    if isinstance(policy, FeedbackRule):
+        return context.problem.limits.by_week(ReleaseLimits.clip, policy.plan)
+    if isinstance(policy, FixedPlan):
+        return policy.with_safety(context, 0 * context.noise)
+    return np.asarray(context.space.plans((context.space.needed + context.noise / 2)[None])[0])
+
+
+def _cheapest_level(problem: PlanningProblem, predict: Callable[[float], Trial]) -> float | None:
+    """None where less safety stock is always cheaper."""
+    if "backlog" not in problem.accounts.rates:
+        return None
+    found = minimize_scalar(lambda at: predict(at).cost, bounds=(-4, 8), options={"xatol": 0.05})
+    return float(found.x)
+
+
+def _nearest_rule(problem: PlanningProblem, trials: Trials) -> FeedbackRule:
+    """The least-squares fit of a policy's releases to its inventory position."""
+    orders, position = trials.orders.mean(0), trials.position.mean(0)
+    gaps = (position - trials.position) / problem.line_yield
+    gain = (gaps * (trials.orders - orders)).sum(0) / np.maximum((gaps**2).sum(0), 1e-9)
+    position, none = np.vstack([position, position[-1]]), np.zeros(len(problem.line_yield))
+    return FeedbackRule(
+        plan=orders,
+        position=position,
+        wip=np.zeros_like(position),
+        gain=gain.clip(0, 1.5),
+        wip_weight=none,
+        carry_over=none,
+        line_yield=problem.line_yield,
+    )

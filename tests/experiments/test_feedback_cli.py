@@ -78,7 +78,7 @@ def test_replanning_week_after_week(here, tmp_path):
     second = json.loads((tmp_path / "two" / "result.json").read_text())
     inputs = second["inputs"]
     assert (inputs["fill_rate"], inputs["forecast"]["ar"], inputs["open_end"]) == (0.9, 0.4, True)
-    assert inputs["costs"] == {"wip": {"A": 5}, "stock": 7}
+    assert inputs["costs"] == {"wip": {"A": 5}, "stock": 7, "backlog": 0, "change": 0}
     planned, starts = first["releases"]["A"][1], second["starts"]["A"]
     assert starts > planned
     assert f"In week WW06, start {starts} lots of A." in outcome.out

@@ -5,10 +5,11 @@ from pytest import approx
 
 from fabsim import FabplanWarning, InputError, Snapshot, Start
 from planning import Costs, Forecast, optimize, replan
-from tests.planning.delay_line import DelayLine, delay_fab
+from tests.planning.delay_line import delay_fab
+from tests.planning.feedback.pipe import Pipe
 
 FAB = delay_fab(2)
-MODEL = DelayLine(FAB, 2)
+MODEL = Pipe(FAB, 2)
 THIS_WEEK = Forecast({"A": [60, 50, 55, 50]}, std=5, labels=["WW11", "WW12", "WW13", "WW14"])
 
 
@@ -46,7 +47,8 @@ def test_starts_make_up_for_stock_and_wip():
 def test_the_outlook_meets_the_target():
     result = run(fill_rate=0.98, replications=300)
     assert result.reached and not result.notes
-    assert result.outlook.fill_rate == approx(0.98, abs=2.2 * result.outlook.fill_rate_halfwidth)
+    # Tuning has two fifths of the replications, so this is three standard errors of both.
+    assert result.outlook.fill_rate == approx(0.98, abs=2.9 * result.outlook.fill_rate_halfwidth)
     band = result.release_range
     assert band.low[0] == band.high[0] == result.starts["A"] and band.low[1] < band.high[1]
 
