@@ -23,3 +23,4 @@ from .shortcuts import compare as compare
 from .shortcuts import evaluate as evaluate
 from .shortcuts import optimize as optimize
 from .shortcuts import replan as replan
+from .stored_problem import read_problem as read_problem

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
-from experiments.bench import engines, samplers, testbed
+from experiments.bench import engines, samplers, testbed, what_if
 from experiments.bench.campaign import measure_campaign
 from experiments.bench.measures import Measure, start_up
 from fabsim import load_fab
@@ -19,6 +19,7 @@ _ON_HVLM = {
     "hvlm": testbed.engine_speed,
     "hvlm-memory": testbed.memory,
     "hvlm-flow": testbed.flow_speed,
+    "hvlm-what-if": testbed.what_if,
 }
 
 
@@ -48,6 +49,7 @@ def benchmark(
         "start-up": start_up,
         "samplers": lambda: samplers.against_simulator(fitted()),
         "search": lambda: samplers.search(fitted()),
+        "what-if": lambda: what_if.small_fab(fitted()),
         "campaign": _campaign,
     }
     known = [*suite, *_ON_HVLM]

@@ -3,14 +3,15 @@
 import sys
 import tempfile
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from experiments.bench.measures import Measure, peak_bytes, run_child, side_by_side
 from experiments.bench.samplers import plan_cost, sampled
-from fabsim import Simulator, Start, analyse_capacity, load_fab, run_campaign, simulate
-from metamodel import default_design, fit
-from planning import Forecast
+from experiments.bench.what_if import edit_time
+from fabsim import Fab, Simulator, Start, analyse_capacity, load_fab, run_campaign, simulate
+from metamodel import Model, default_design, fit
+from planning import Forecast, PlanningProblem
 
 _WEEKS = 26
 # A replication of the flow model costs the same however well it is fitted.
@@ -36,15 +37,31 @@ def memory(folder: Path) -> Iterator[Measure]:
 
 def flow_speed(folder: Path) -> Iterator[Measure]:
     """The cost of a plan in the search, and of a simulated replication: 26 weeks from its WIP."""
-    fab = load_fab(folder)
-    with tempfile.TemporaryDirectory() as scratch:
-        campaign = run_campaign(fab, default_design(fab, replications=_SMALL_CAMPAIGN), scratch)
-        flow = fit(campaign, methods=["flow"]).sampler("flow")
-    rates = analyse_capacity(fab).own_rates
-    lots = {name: [rate] * _WEEKS for name, rate in zip(fab.product_names, rates, strict=True)}
+    fab, flow = load_fab(folder), _small_model(folder).sampler("flow")
+    lots = _own_releases(fab)
     yield from plan_cost("hvlm_flow", "HVLM, flow", fab, flow, Forecast(lots), Start())
     rate = side_by_side({"des": partial(sampled, Simulator(fab), lots, Start(), 1)})["des"]
     yield Measure("hvlm_des_milliseconds", "HVLM, one simulated replication", 1e3 / rate, "ms")
+
+
+def what_if(folder: Path) -> Iterator[Measure]:
+    """An edit on the what-if page, of 26 weeks from the fab's own WIP."""
+    fab = load_fab(folder)
+    problem = PlanningProblem(fab, Forecast(_own_releases(fab), std=10))
+    yield from edit_time("hvlm_edit", "HVLM", problem, _small_model(folder), most_seconds=0.2)
+
+
+@cache
+def _small_model(folder: Path) -> Model:
+    fab = load_fab(folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        campaign = run_campaign(fab, default_design(fab, replications=_SMALL_CAMPAIGN), scratch)
+        return fit(campaign, methods=["flow"])
+
+
+def _own_releases(fab: Fab) -> dict[str, list[float]]:
+    rates = analyse_capacity(fab).own_rates
+    return {name: [rate] * _WEEKS for name, rate in zip(fab.product_names, rates, strict=True)}
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ COMMANDS = {
     "evaluate": "Estimate the cost and fill rate of a plan.",
     "optimize": "Search for the cheapest plan that meets a fill rate.",
     "replan": "Update a plan from today's WIP and forecast.",
+    "serve": "Change a plan in a browser, and see its cost and fill rate at once.",
     "compare": "Compare release policies in closed loop on the simulated fab.",
     "control": "Analyse and tune inventory controllers on their own.",
     "reproduce": "Reproduce the tables and figures of the papers.",

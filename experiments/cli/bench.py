@@ -19,8 +19,8 @@ def bench(
     """Measure speed against other simulators. All of it takes some minutes, on an idle machine.
 
     Args:
-        names: Any of simulate, engines, cores, start-up, samplers, search, campaign, hvlm,
-            hvlm-memory and hvlm-flow. By default, all.
+        names: Any of simulate, engines, cores, start-up, samplers, search, what-if, campaign,
+            hvlm, hvlm-memory, hvlm-flow and hvlm-what-if. By default, all.
         model: A model of the nine-station fab, to save fitting one.
         hvlm: SMT2020's HVLM folder. By default, smt2020-hvlm in the folder $FABPLAN_SMT2020.
     """

@@ -75,7 +75,7 @@ def write_page(
 
 def write_template(path: str | Path, template: str, **values: Any) -> Path:
     """Write a page from a template in the folder ``assets`` that extends ``page.html``."""
-    page = _templates().get_template(template).render(**values)
+    page = page_templates().get_template(template).render(**values)
     with atomic_write(path) as file:
         file.write(page.encode(errors="replace"))
     return Path(path)
@@ -128,7 +128,7 @@ def _is_text_column(table: HtmlTable, column: int) -> bool:
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def page_templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("experiments.report", "assets"),
         autoescape=True,

@@ -11,21 +11,14 @@ import pytest
 
 import fabsim
 import planning
+from experiments.bench.what_if import write_chase_result as store
 from fabsim import InputError
-from planning.result_folder import write_result
 from planning.stored_problem import read_problem, write_problem
 from tests.stored import RESULT_V1
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabsim.FabplanWarning")
 
 DATA = Path(__file__).parents[2] / "experiments" / "data"
-
-
-def store(folder, problem):
-    plan = problem.plan(problem.forecast.mean.round())
-    result = {"best": {"releases": plan.by_product()}, "weeks": plan.labels}
-    write_result(folder, plan, result | {"inputs": problem.as_dict()})
-    write_problem(folder, problem)
 
 
 @pytest.fixture
