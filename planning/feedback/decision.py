@@ -12,6 +12,7 @@ from fabsim.limits import MAX_WEEKS, check_count
 from fabsim.sampling import Plan, Sampler, has_capability
 from metamodel.model import Model
 from planning.feedback.context import PolicyContext, policy_context
+from planning.feedback.linearised import Response
 from planning.feedback.loop import Loop
 from planning.feedback.previous import Previous, RuleRecord
 from planning.feedback.rule import FeedbackRule, State, carry_over
@@ -27,7 +28,7 @@ from planning.search.stages import quick_plan
 # A gap of more deviations than this is no noise: the plan is revised for the excess.
 _USUAL_DEVIATIONS = 4
 _SEARCH_STEPS = 3
-_QUICK_REPLICATIONS = 8
+_QUICK_REPLICATIONS, _RESPONSE_WEEKS = 8, 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,7 @@ class Decision:
         fill_rate: What the metamodel expects over the horizon, from today's state.
         lead_weeks: By product.
         record: All that next week needs.
+        response_age: The weeks since the metamodel's `Response` was measured.
     """
 
     plan: Plan
@@ -51,6 +53,7 @@ class Decision:
     rule: FeedbackRule = field(repr=False)
     record: RuleRecord = field(repr=False)
     tuning: Tuning = field(repr=False)
+    response_age: int = field(default=0, repr=False)
 
     @property
     def starts(self) -> dict[str, int]:
@@ -76,13 +79,20 @@ def decide(
         previous: The last decision. With one, only the metamodel is run.
         weeks_passed: Since `previous`.
         simulate: Whether the simulator corrects a first week's rule, as in `replan_week`.
-        quick: Use fewer paths, and revise the last rule in one round, in a fraction of the time.
+        quick: Use fewer paths and steps, and measure the metamodel's response every four weeks.
         model, method, jobs: As for `replan_week`.
     """
     context = policy_context(problem, model, method, jobs, _QUICK_REPLICATIONS if quick else None)
     passed = check_count("the number of weeks passed", weeks_passed, 0, MAX_WEEKS)
     if previous is not None and overlaps(context, previous.record, passed):
-        return next_decision(context, previous.record, passed, quick)
+        if not quick:
+            return next_decision(context, previous.record, passed)
+        response, age = previous.tuning.control.response, previous.response_age + passed
+        start, record = problem.start, previous.record
+        alike = len(record.plan) == problem.forecast.weeks and not (record.elapsed or start.elapsed)
+        keep = alike and start.calendar is None and age < _RESPONSE_WEEKS
+        decision = next_decision(context, record, passed, 1, 2, response if keep else None)
+        return replace(decision, response_age=age * keep)
     return first_decision(context, choose_replications(context, None).tuning * simulate)
 
 
@@ -127,12 +137,18 @@ def overlaps(context: PolicyContext, last: RuleRecord, passed: int) -> bool:
 
 
 def next_decision(
-    context: PolicyContext, last: RuleRecord, passed: int, quick: bool = False
+    context: PolicyContext,
+    last: RuleRecord,
+    passed: int,
+    rounds: int = 2,
+    updates: int = 3,
+    response: Response | None = None,
 ) -> Decision:
     """Go on with the `last` rule, which is `passed` weeks old.
 
     A revision plans for the inventory position that the rule expected, and not for today's. The
-    gap between them is left to the feedback, which would otherwise lose its damping.
+    gap between them is left to the feedback, which would otherwise lose its damping. The last
+    arguments are those of `search_rule`.
     """
     problem = context.problem
     arrays = {name: np.array(getattr(last, name))[passed:] for name in last.WEEKLY}
@@ -174,7 +190,9 @@ def next_decision(
         gain=np.array(last.gain).max(0),
         wip_weight=rule.wip_weight,
         price=last.price,
-        rounds=1 if quick else 2,
+        rounds=rounds,
+        updates=updates,
+        response=response,
     )
     found = found._replace(rule=found.rule.with_safety(0 * gap))
     return _decision(context, found, last.bias, "revised", gap)

@@ -23,7 +23,7 @@ from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
 from planning.search.context import Stream
 
-_UPDATES, _ITERATIONS = 3, 8  # of the prices in a round, and of L-BFGS between them
+_ITERATIONS = 8  # of L-BFGS, between two updates of the prices
 _MOST_WIP_WEIGHT = 0.7
 # A lot short is priced at no more than this many weeks in stock, over the share that may be
 # short. A target that is out of reach would otherwise call for unbounded stock.
@@ -77,9 +77,17 @@ def search_rule(
     wip_weight: Lots | float = 0.0,
     price: float = 3.0,
     rounds: int = 3,
+    updates: int = 3,
+    response: Response | None = None,
 ) -> FoundRule:
-    """Start from `plan`. Each round samples new paths under the last one's mean releases."""
-    search, response = _Search(context, goal, price), Response(context, plan)
+    """Start from `plan`. Each round samples new paths under the last one's mean releases.
+
+    Args:
+        gain, wip_weight, price: First guesses.
+        updates: Of the prices, in each round.
+        response: By default it is measured at `plan`.
+    """
+    search, response = _Search(context, goal, price), response or Response(context, plan)
     ones = np.ones(plan.shape[1])
     rule, gains = replace(search.first_rule(plan), wip_weight=wip_weight * ones), gain * ones
     for index in range(rounds):
@@ -88,7 +96,7 @@ def search_rule(
         stock = goal.gap + goal.spread * (normal - normal.mean(0))
         search.fab = LinearisedFab(context, response, plan, seed, count, extra_stock=stock)
         rule = search.centred(rule)[0]
-        for _ in range(_UPDATES):
+        for _ in range(updates):
             rule, gains = search.descend(rule, gains)
         rule, plan = search.centred(rule)
     return FoundRule(rule, search.reached, float(search.prices.mean()), search.spread, response)

@@ -57,7 +57,7 @@ class ControlLoop:
     """
 
     def __init__(self, loop: Loop, safety: Lots, response: Response, nominal: Lots) -> None:
-        self._loop, self._safety, self._response, self._nominal = loop, safety, response, nominal
+        self._loop, self._safety, self.response, self._nominal = loop, safety, response, nominal
 
     def trials(self, stream: Stream, replications: int) -> Trials:
         """For a simulation of so many `replications`."""
@@ -67,7 +67,7 @@ class ControlLoop:
         shared = context.problem.release == "poisson"
         fab = LinearisedFab(
             context,
-            self._response,
+            self.response,
             self._nominal,
             context.seed(stream),
             count,
@@ -79,7 +79,7 @@ class ControlLoop:
         """On so many of the metamodel's paths, with all its noise."""
         context = self._loop.context
         seed = context.seed(Stream.RULE)
-        fab = LinearisedFab(context, self._response, self._nominal, seed, count)
+        fab = LinearisedFab(context, self.response, self._nominal, seed, count)
         return self._loop.run(fab, self._safety)[1]
 
 
