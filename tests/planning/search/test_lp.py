@@ -27,9 +27,17 @@ WEEK = 10_080
 EMPTY = Start(warm_up=0)
 
 
+def context_of(problem):
+    simulator, work = Simulator(problem.fab), workloads(problem.fab, problem.forecast)
+    effort = choose_effort(problem.forecast, work, Budget())
+    return SolverContext(
+        problem=problem, effort=effort, work=work, metamodel=simulator, simulator=simulator, jobs=1
+    )
+
+
 def space_of(problem, lead, supply=0.0):
     """With this lead time in weeks, and no noise."""
-    one, work = np.ones(len(problem.forecast.products)), workloads(problem.fab, problem.forecast)
+    one = np.ones(len(problem.forecast.products))
     pilot = PilotEstimates(
         wip=supply * one,
         supply=supply * one,
@@ -39,11 +47,7 @@ def space_of(problem, lead, supply=0.0):
         terminal_lead_weeks=lead * one,
         noise=0 * problem.forecast.mean,
     )
-    simulator, effort = Simulator(problem.fab), choose_effort(problem.forecast, work, Budget())
-    context = SolverContext(
-        problem=problem, effort=effort, work=work, metamodel=simulator, simulator=simulator, jobs=1
-    )
-    return PlanSpace(context, pilot)
+    return PlanSpace(context_of(problem), pilot)
 
 
 def program_of(fab, demand, lead, supply=0.0, **options):
