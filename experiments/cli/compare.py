@@ -51,7 +51,7 @@ def compare(
     Args:
         model: A model from `fabplan fit`. Without one the simulator stands in, which is slower.
         method: Which metamodel guides fixed and replan; by default the better.
-        policies: The built-in policies to run, with commas between them.
+        policies: The built-in policies to run, with commas between them. There is also lp.
         policy: Your own policy as FILE.py:NAME. The file is run. May be repeated.
         plan: A plan to stand for the policy fixed, in place of a search.
         frozen: Every policy decides its releases this many weeks ahead.

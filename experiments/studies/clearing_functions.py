@@ -8,7 +8,9 @@ the last step's output A, for each piece of the function with intercept u and sl
     a Y[j, t] ≤ u Z[j, t] + v a (A[j, t] + W[j, t−1])
     Σ Z[j, t] = the station's capacity in week t, over its steps
 
-Only the lots that a step samples wait for it. Holds and a short first week are not modelled.
+All but the three busiest stations have one piece, through the origin, which holds as an equation:
+that keeps the program quick to solve. Only the lots that a step samples wait for it.
+Holds and a short first week are not modelled.
 """
 
 import math
@@ -34,6 +36,7 @@ _LEVELS, _WEEKS_A_LEVEL = (1, 0.8, 0.6, 0.9, 1.1, 1.25, 1), 4
 # A trace has finished steps only, so the load of its last weeks is incomplete.
 _UNFINISHED_WEEKS = 2
 _RUNS = 4
+_BUSIEST = 3
 
 
 def fit_pieces(load: Lots, output: Lots) -> Lots:
@@ -88,7 +91,12 @@ class ClearingFunctions:
             for run in range(_RUNS)
         )
         load, output = np.concatenate([self._weekly(run.trace, weeks) for run in runs], axis=1)
-        self.pieces = list(map(fit_pieces, load.T, output.T))
+        busiest = np.argsort(output.mean(0))[-_BUSIEST:]
+        slopes = (output.sum(0) + 1e-12) / (load.sum(0) + 1e-12)
+        self.pieces = [
+            fit_pieces(load[:, k], output[:, k]) if k in busiest else np.array([(0, slope)])
+            for k, slope in enumerate(slopes)
+        ]
         return self
 
     def _weekly(self, trace: Any, weeks: int) -> Lots:
@@ -141,7 +149,8 @@ class ClearingFunctions:
         u, v = np.concatenate([self.pieces[k] for k in self._station]).T
         own = _ones(np.arange(len(at)), at, len(at), steps)
         factors = {output: 1 - v, shares: -u, wip: -v * (self._reached / self._visits)[at]}
-        program.rows({k: weekly(sparse.diags_array(f) @ own) for k, f in factors.items()}, high=0)
+        terms = {each: weekly(sparse.diags_array(factor) @ own) for each, factor in factors.items()}
+        program.rows(terms, np.tile(np.where(np.bincount(at)[at] > 1, -np.inf, 0), weeks), 0)
         served = _ones(self._station, np.arange(steps), len(self.pieces), steps)
         terms = {shares: weekly(served @ sparse.diags_array(self._work))}
         program.rows(terms, high=weekly_capacity(problem))

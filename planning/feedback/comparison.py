@@ -17,6 +17,7 @@ from planning.feedback.context import PolicyContext, policy_context
 from planning.feedback.decision import first_rule
 from planning.feedback.loop import Loop
 from planning.feedback.policy import Policy
+from planning.feedback.rolling_lp import RollingLp, rolling_seconds
 from planning.feedback.rule import FeedbackRule, FixedPlan
 from planning.feedback.scoring import score
 from planning.feedback.tuning import choose_replications, tune_safety
@@ -33,7 +34,9 @@ SUMMARIES = {
     "mpc": "Model predictive control, which looks six weeks ahead.",
     "replenish": "The replenishment rule, which closes part of the gaps in stock and WIP.",
     "ddgpc": "Predictive smoothing, which spreads each surprise over several weeks.",
+    "lp": "The LP with fractional lead times, solved again each week.",
 }
+DEFAULT_POLICIES = tuple(name for name in SUMMARIES if name != "lp")  # which is slow
 MAX_POLICIES = 50
 
 _RULE_SECONDS = 3
@@ -45,6 +48,7 @@ _BUILT_IN: dict[str, Callable[[PolicyContext], Policy]] = {
     "mpc": lambda context: MpcPolicy(),
     "replenish": lambda context: ReplenishPolicy(),
     "ddgpc": lambda context: DdgpcPolicy(),
+    "lp": RollingLp,
 }
 
 
@@ -52,7 +56,7 @@ def compare_policies(
     problem: PlanningProblem,
     model: Model | Sampler | None = None,
     *,
-    policies: Sequence[str] = tuple(SUMMARIES),
+    policies: Sequence[str] = DEFAULT_POLICIES,
     own: Mapping[str, Policy] | None = None,
     plan: Plan | None = None,
     frozen: int = 0,
@@ -88,6 +92,8 @@ def compare_policies(
     if announce:
         seconds = len(chosen) * effort.seconds + _RULE_SECONDS * ("replan" in chosen)
         seconds += searching * context.effort.seconds(context.work)
+        runs = effort.scoring + 2 * effort.tuning + min(600, 18 * effort.tuning)
+        seconds += ("lp" in chosen) * runs * rolling_seconds(problem)
         announce(f"The comparison will take about {in_words(seconds)}.")
     if searching:
         lots = search(context, None, None).best.plan.lots

@@ -6,7 +6,7 @@ from pytest import approx
 
 from fabsim import InputError, Plan, Start
 from planning import Forecast, compare
-from planning.feedback.comparison import SUMMARIES
+from planning.feedback.comparison import DEFAULT_POLICIES
 from planning.policies import mrp
 from planning.problem.accounting import Accounts
 from tests.planning.delay_line import DelayLine, delay_fab
@@ -26,7 +26,7 @@ def run(forecast=FORECAST, *, days=2, policies=(), replications=20, **options):
 def test_every_policy_meets_the_target_with_two_products_and_a_long_lead_time():
     forecast = Forecast({"A": [30, 35, 40, 45, 40, 35, 30], "B": [20] * 7}, std=4, ar=0.5)
     result = run(
-        forecast, days=17, policies=list(SUMMARIES), replications=200, stock={"A": 25, "B": 9}
+        forecast, days=17, policies=DEFAULT_POLICIES, replications=200, stock={"A": 25, "B": 9}
     )
     for policy in result.policies.values():
         assert policy.reached
