@@ -2,6 +2,9 @@ from . import control as control
 from . import policies as policies
 from .evaluation.monte_carlo import evaluate_plan as evaluate_plan
 from .evaluation.result import Evaluation as Evaluation
+from .feedback.backtest_result import Backtest as Backtest
+from .feedback.backtest_weeks import replayed_forecast as replayed_forecast
+from .feedback.backtesting import backtest as backtest
 from .feedback.comparison import compare_policies as compare_policies
 from .feedback.comparison_result import Comparison as Comparison
 from .feedback.policy import Observation as Observation

@@ -31,6 +31,7 @@ COMMANDS = {
     "replan": "Update a plan from today's WIP and forecast.",
     "serve": "Change a plan in a browser, and see its cost and fill rate at once.",
     "compare": "Compare release policies in closed loop on the simulated fab.",
+    "backtest": "Replay the weekly routine against recorded demand.",
     "control": "Analyse and tune inventory controllers on their own.",
     "reproduce": "Reproduce the tables and figures of the papers.",
     "bench": "Measure speed against other simulators.",

@@ -10,9 +10,10 @@ from experiments.studies.study import STUDIES, Cell
 
 
 def reproduce(
-    study: Literal["li2015", "schwartz", "chausova", "gomma"] | None = None,
+    study: Literal["li2015", "schwartz", "chausova", "gomma", "intel"] | None = None,
     *,
     out: Path = Path("fabplan-studies"),
+    data: Path | None = None,
     replications: Replications = None,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -22,13 +23,21 @@ def reproduce(
 
     Args:
         study: The dissertation, which takes some minutes, or a control paper. By default, all.
+            Or intel, for backtests on real demand.
         out: The folder for the tables (CSV) and the figures (HTML).
+        data: For intel, the folder with msom.2020.0933.csv.
     """
     results = {}
     for name in STUDIES if study is None else (study,):
         with progress_bar(name) as progress:
             results[name] = result = experiments.reproduce(
-                name, out, replications=replications, seed=seed, jobs=jobs, progress=progress
+                name,
+                out,
+                data=data,
+                replications=replications,
+                seed=seed,
+                jobs=jobs,
+                progress=progress,
             )
         if not json:
             for table in result.tables:

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from fabsim.sampling import Progress
 
 STUDIES = ("li2015", "schwartz", "chausova", "gomma")
+# These need data from outside, so they run only when named.
+DATA_STUDIES = ("intel",)
 
 Cell = str | float | None
 
@@ -48,6 +50,7 @@ def reproduce(
     name: str,
     out: str | Path,
     *,
+    data: str | Path | None = None,
     replications: int | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -56,8 +59,9 @@ def reproduce(
     """Run the study of one paper, and write its tables and figures into the folder `out`.
 
     Args:
-        name: ``li2015``, ``schwartz``, ``chausova`` or ``gomma``.
+        name: ``li2015``, ``schwartz``, ``chausova`` or ``gomma``; or ``intel``, for backtests.
         out: The folder for the CSV files and the HTML page.
+        data: The folder of the study's outside data.
         replications: Of each simulated figure; by default the study's own number.
         seed: Of the random numbers.
         jobs: How many cores to use; all by default.
@@ -66,9 +70,12 @@ def reproduce(
     Returns:
         The tables of printed and computed values, and the files that were written.
     """
-    if name not in STUDIES:
-        raise InputError(f"unknown study {name!r}; {suggest(name, STUDIES)}")
+    if name not in (known := STUDIES + DATA_STUDIES):
+        raise InputError(f"unknown study {name!r}; {suggest(name, known)}")
+    if data is not None and name not in DATA_STUDIES:
+        raise InputError(f"the study {name!r} reads no outside data: leave out --data")
+    inputs = {"data": data} if name in DATA_STUDIES else {}
     study: Study = import_module(f"experiments.studies.{name}").run(
-        Path(out), replications=replications, seed=seed, jobs=jobs, progress=progress
+        Path(out), replications=replications, seed=seed, jobs=jobs, progress=progress, **inputs
     )
     return study
