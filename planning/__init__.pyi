@@ -1,6 +1,10 @@
 from . import control as control
 from . import policies as policies
 from .evaluation.monte_carlo import evaluate_plan as evaluate_plan
+from .evaluation.orders import Order as Order
+from .evaluation.orders import read_orders as read_orders
+from .evaluation.promise_result import Promises as Promises
+from .evaluation.promising import promise_dates as promise_dates
 from .evaluation.result import Evaluation as Evaluation
 from .feedback.backtest_result import Backtest as Backtest
 from .feedback.backtest_weeks import replayed_forecast as replayed_forecast

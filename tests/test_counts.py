@@ -48,6 +48,7 @@ def calls(fab, folder):
         (planning.evaluate, [simulator, plan, forecast], {}),
         (planning.optimize, [fab, forecast, model], {}),
         (planning.replan, [fab, forecast], {"previous": RESULT_V1 / "optimize"}),
+        (planning.promise_dates, [fab, plan, [planning.Order("1", "A", 1)]], {}),
         (planning.compare, [fab, forecast], {}),
         (control.Imc, [], {}),
         (control.largest_pole, [control.Imc()], {}),

@@ -30,6 +30,7 @@ COMMANDS = {
     "optimize": "Search for the cheapest plan that meets a fill rate.",
     "replan": "Update a plan from today's WIP and forecast.",
     "serve": "Change a plan in a browser, and see its cost and fill rate at once.",
+    "promise": "Say when orders and today's lots will be out.",
     "compare": "Compare release policies in closed loop on the simulated fab.",
     "backtest": "Replay the weekly routine against recorded demand.",
     "control": "Analyse and tune inventory controllers on their own.",

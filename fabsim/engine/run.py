@@ -62,6 +62,16 @@ class Run:
         limits.check_count("the number of weeks", self.weeks + 1, 1, limits.MAX_WEEKS)
         return self._advance(self._checked(lots)[None], 1, None)
 
+    def exits(self, lots: NDArray[np.float64]) -> NDArray[Any]:
+        """Run one more week, and return the rows of `TRACE` in which a lot left the fab.
+
+        `lots` are the week's releases, already checked, of shape (periods, products).
+        """
+        blocks: list[NDArray[Any]] = [np.empty(0, TRACE)]
+        self._run_weeks(lots, len(lots), lambda rows: blocks.append(rows[rows["last"]]))
+        rows = np.concatenate(blocks)
+        return rows[np.lexsort((rows["lot"], rows["finished"]))]
+
     def _checked(self, lots: Mapping[str, float] | ArrayLike) -> NDArray[np.float64]:
         names = self._fab.product_names
         if isinstance(lots, Mapping):
@@ -78,14 +88,20 @@ class Run:
                 raise InputError(f"product {name!r} keeps its own streams: list it in `products`")
         return week
 
+    def _run_weeks(
+        self, lots: NDArray[np.float64], periods_per_week: int, unsorted: TraceSink | None
+    ) -> Counts:
+        schedule = schedule_releases(lots, periods_per_week, self._carried)
+        counts = self._engine.advance(schedule, unsorted)
+        self._carried, self._wip = schedule.carried, counts.wip[-1].copy()
+        self.weeks += len(schedule.whole)
+        return counts
+
     def _advance(
         self, lots: NDArray[np.float64], periods_per_week: int, trace: TraceSink | None
     ) -> Counts:
-        schedule = schedule_releases(lots, periods_per_week, self._carried)
         blocks: list[NDArray[Any]] = []
-        counts = self._engine.advance(schedule, blocks.append if trace else None)
-        self._carried, self._wip = schedule.carried, counts.wip[-1].copy()
-        self.weeks += len(schedule.whole)
+        counts = self._run_weeks(lots, periods_per_week, blocks.append if trace else None)
         if trace and blocks:
             rows = np.concatenate(blocks)
             self._outages.append(rows[rows["lot"] < 0])

@@ -85,7 +85,7 @@ def simulate(
     _check_types(fab, plan, start)
     begin = resolve_start(fab, start or Start(), first_week_lots(fab, plan))
     if plan is not None:
-        plan, begin = _from_time_zero(plan, begin)
+        plan, begin = from_time_zero(plan, begin)
     weeks = _checked_weeks(plan, weeks)
     limits.check_count("discard_weeks", discard_weeks, 0, weeks - 1)
     limits.check_count("seed", seed, 0, limits.MAX_SEED)
@@ -145,7 +145,7 @@ def _check_types(fab: object, plan: object, start: object) -> None:
             raise InputError(f"simulate cannot use a {type(value).__name__} here: {remedy}")
 
 
-def _from_time_zero(plan: Plan, start: Start) -> tuple[Plan, Start]:
+def from_time_zero(plan: Plan, start: Start) -> tuple[Plan, Start]:
     """Drop the weeks that are over at the snapshot's time, unless `start` says where it lies."""
     if start.elapsed or start.wip is None or start.wip.time is None:
         return plan, start

@@ -26,6 +26,8 @@ _SYNONYMS = {
     "product": "products, product name, product id, product code, part, part number, part no, "
     "item, item code, sku, device, material, material number, unique id",
     "order": "order id, order no, order number, order line, sales order, so, po, purchase order",
+    "due date": f"{_PERIODS['due']}, due in, due by, due week, week, ww, work week, date",
+    "quantity": "qty, order qty, order quantity, open qty, open quantity, demand, lots, wafers",
     "customer": "customer id, customer name, client, account, sold to, ship to, channel, region",
     "measure": "key figure, metric, series, variable",
     "unit": "units, uom, base unit, unit of measure, base unit of measure",

@@ -160,7 +160,7 @@ class WeeklyLayout:
         columns = self._value_columns(table, keys)
         parts = [at for name, at in keys.items() if name.startswith(_PARTS)]
         kind = headers.period_kind(self.period_header(table)) or ""
-        for row in _open_orders(table, keys) if orders else table.rows:
+        for row in open_orders(table, keys) if orders else table.rows:
             part = tuple(row.cells[at] for at in parts)
             week = table.cell(row, keys["week"]) if "week" in keys else Cell("", row.number, "")
             named = table.cell(row, keys["product"]) if "product" in keys else None
@@ -265,7 +265,7 @@ def _unit(table: Table, row: TableRow, series: Heading, of_row: str) -> str:
     return series.unit or of_row
 
 
-def _open_orders(table: Table, keys: dict[str, int]) -> list[TableRow]:
+def open_orders(table: Table, keys: dict[str, int]) -> list[TableRow]:
     """The order lines that are still demand. Warns of the others, and of lines that repeat."""
     status = keys.get("status")
     rows = [
