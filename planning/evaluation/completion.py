@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.engine.clock import MINUTE, WEEK, ticks
-from fabsim.fab.schema import MINUTES_PER_DAY
+from fabsim.fab.schema import MINUTES_PER_DAY, MINUTES_PER_WEEK
 from fabsim.sampling import Plan, Start
 from fabsim.simulation.simulator import Simulator
 from planning.evaluation.orders import Order
@@ -63,7 +63,8 @@ class CompletionSampler:
         self._end = (plan.weeks * WEEK - ticks(start.elapsed) - 0.5) / MINUTE
         self._wafers = np.array([product.wafers for product in fab.products])
         lots = start.wip.lots if start.wip else ()
-        self._moving = np.array([not lot.held_for_good for lot in lots], dtype=bool)
+        limit = self._end + RUN_OUT_WEEKS * MINUTES_PER_WEEK  # a longer hold is not waited for
+        self._moving = np.array([(lot.hold or 0) < limit for lot in lots], dtype=bool)
         self._quantities = np.array([order.lots for order in orders])
         due = np.array([np.inf if order.due_days is None else order.due_days for order in orders])
         products = np.array([fab.product_names.index(order.product) for order in orders])

@@ -207,8 +207,8 @@ def _notes(
             f"{uncovered[0].name!r}: at {level} confidence, stock, WIP and the plan fall short; "
             f"on average {sum(order.short_lots for order in uncovered):,.2f} good lots are missing"
         )
-    if held := sum(lot.hold == "held for good" for lot in lots):
-        yield f"no date for lots that are held for good: {held:,} of {len(lots):,}"
+    if held := sum(bool(lot.hold) and not (lot.promise_days or lot.scrap_chance) for lot in lots):
+        yield f"no date for lots that are held for good, or too long: {held:,} of {len(lots):,}"
     if risky := sum(lot.promise_days is None and lot.scrap_chance > 0 for lot in lots):
         yield (
             f"no date for lots that are too likely to be scrapped for {level} confidence: "

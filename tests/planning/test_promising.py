@@ -122,6 +122,13 @@ def test_lots_that_never_finish_get_no_date():
     assert (lot.median_days, lot.on_time_chance, lot.scrap_chance) == (None, 0, 0)
 
 
+def test_a_hold_until_the_far_future_is_not_waited_for():
+    start = Start(wip=snapshot({}, {"hold": 9000 * DAY}))
+    result = promised(make_fab({"etch": DAY}, ["etch"]), Plan({"A": [0]}), start=start)
+    assert [lot.promise_days for lot in result.lots] == [1, None]
+    assert result.notes == ("no date for lots that are held for good, or too long: 1 of 2",)
+
+
 def test_scrap_counts_against_a_lots_date():
     route = [{"station": "etch", "scrap": 0.3}, {"station": "etch", "scrap": 0.02}]
     fab = make_fab({"etch": {"process": DAY, "machines": 2}}, route)
