@@ -3,12 +3,11 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NaiveDatetime, ValidationError
 
 from fabsim.errors import InputError, warn
 from fabsim.fab.calendar import Calendar, CapacityChange
@@ -73,7 +72,7 @@ class _Forecast(_Record):
 
 class _Start(_Record):
     wip_digest: str | None = None
-    time: datetime | None = None
+    time: NaiveDatetime | None = None
 
 
 class _WeeklyLimits(_Record):

@@ -5,10 +5,16 @@ import pytest
 from pytest import approx
 
 from fabsim import InputError, Plan, Start
-from planning import Forecast, compare
+from fabsim.estimates import Estimate, estimate
+from planning import Forecast, PlanningProblem, compare, compare_policies, evaluate
 from planning.feedback.comparison import DEFAULT_POLICIES
+from planning.feedback.context import policy_context
+from planning.feedback.loop import Loop
+from planning.feedback.scoring import score, verdict
+from planning.feedback.tuning import tune_safety
 from planning.policies import mrp
 from planning.problem.accounting import Accounts
+from planning.search.safety_stock import SafetyLevel
 from tests.planning.delay_line import DelayLine, delay_fab
 
 FORECAST = Forecast({"A": [40, 50, 45, 55]}, std=6, ar=0.5)
@@ -30,11 +36,11 @@ def test_every_policy_meets_the_target_with_two_products_and_a_long_lead_time():
     )
     for policy in result.policies.values():
         assert policy.reached
-        # Tuning and scoring each have this half-width, so this is over three standard errors.
-        assert policy.fill_rate == approx(0.95, abs=2.2 * policy.fill_rate_halfwidth)
+        # Tuning has fewer replications than scoring, so this is three standard errors of both.
+        assert policy.fill_rate == approx(0.95, abs=2.4 * policy.fill_rate_halfwidth)
     assert result.lead_weeks == approx({"A": 17 / 7, "B": 17 / 7})
     saving = result.difference("replan", "fixed")
-    assert saving.cost + saving.cost_halfwidth < 0
+    assert saving.cost_at_target + saving.cost_at_target_halfwidth < 0
 
 
 def test_policies_share_their_random_numbers():
@@ -168,8 +174,74 @@ def test_replanning_saves_a_fifth_and_no_policy_beats_it(nine_station, nine_stat
         start=Start(warm_up=0.8),
         max_release=120,
     )
-    assert result.policies["fixed"].reached and result.policies["replan"].reached
-    assert result.difference("replan", "fixed").cost_share <= -0.2
-    for name, policy in result.policies.items():
-        gap = result.difference(name, "replan")
-        assert gap.cost + gap.cost_halfwidth >= 0 or not policy.reached
+    assert result.difference("replan", "fixed").cost_at_target_share <= -0.2
+    assert result.rivals == tuple(result.policies)
+    assert "replan" in (result.cheapest, *result.ties)
+
+
+@pytest.mark.parametrize(
+    ("filled", "reached", "resolved"),
+    [
+        (Estimate(0.92, 0.03), False, False),
+        (Estimate(0.92, 0.005), False, True),
+        (Estimate(0.955, 0.03), True, False),
+        (Estimate(0.946, 0.005), True, True),
+    ],
+)
+def test_a_fill_rate_is_on_target_only_if_it_is_seen_to_be(filled, reached, resolved):
+    found = verdict(filled, SafetyLevel(0, True, filled.halfwidth, slope=0.1), 0.95)
+    assert found[:2] == (reached, resolved)
+    assert ("cannot tell" in found[2]) == (not resolved)
+
+
+def test_the_metamodel_narrows_the_intervals_and_a_wrong_one_does_not_bias_them():
+    forecast, fab = Forecast({"A": [40] * 6}, std=8), delay_fab(9)
+    own = {"level": lambda now: 44}
+    options = {"policies": [], "own": own, "open_end": True, "stock": 5, "jobs": 1}
+    truth = evaluate(
+        DelayLine(fab, 9),
+        Plan({"A": [44] * 5 + [0]}),
+        forecast,
+        stock=5,
+        start=Start(warm_up=0.2),
+        replications=4_000,
+    )
+    level = compare(fab, forecast, DelayLine(fab, 8), replications=24, **options).policies["level"]
+    plain = estimate(level.samples.fill_rate.values)
+    assert level.fill_rate_halfwidth < plain.halfwidth / 2
+    error = np.hypot(level.fill_rate_halfwidth, truth.fill_rate_halfwidth)
+    assert level.fill_rate == approx(truth.fill_rate, abs=1.5 * error)
+
+
+def test_the_cost_at_the_target_does_not_depend_on_where_tuning_ends():
+    problem = PlanningProblem(delay_fab(2), Forecast({"A": [50] * 6}, std=10))
+    loop = Loop(policy_context(problem, DelayLine(problem.fab, 2), None, 1), "mrp", mrp)
+    tuning = tune_safety(loop, 30)
+    less, more = (
+        score(loop, dataclasses.replace(tuning, safety=tuning.safety + lots), 60, "")
+        for lots in (-0.5, 0.5)
+    )
+    assert more.mean_cost > less.mean_cost and more.fill_rate > less.fill_rate
+    assert abs(more.cost_at_target - less.cost_at_target) < 0.3 * (more.mean_cost - less.mean_cost)
+
+
+def test_each_product_gets_its_own_safety_stock():
+    forecast = Forecast({"A": [60] * 4, "B": [15] * 4}, std={"A": 2, "B": 5})
+    problem = PlanningProblem(delay_fab(2, "AB"), forecast, each_product=True)
+    model = DelayLine(problem.fab, 2)
+    policy = compare_policies(problem, model, policies=["mrp"], replications=40).policies["mrp"]
+    for product in policy.evaluation.products.values():
+        assert product.fill_rate == approx(0.95, abs=0.02)
+
+
+def test_frozen_weeks_hide_the_latest_demand_and_cost_safety_stock():
+    problem = PlanningProblem(delay_fab(2), Forecast({"A": [50] * 8}, std=10), stock=30)
+    options = {"policies": ["fixed", "mrp"], "plan": Plan({"A": [50] * 8}), "replications": 20}
+    free, frozen = (
+        compare_policies(problem, DelayLine(problem.fab, 2), frozen=weeks, **options).policies[
+            "mrp"
+        ]
+        for weeks in (0, 3)
+    )
+    assert frozen.releases[:, :3] == approx(50)
+    assert frozen.releases[0, 3] == frozen.releases[2, 3] and frozen.safety > 1.5 * free.safety

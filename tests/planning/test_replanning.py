@@ -1,10 +1,19 @@
 import json
+from dataclasses import replace
+from datetime import datetime
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from pytest import approx
 
-from fabsim import FabplanWarning, InputError, Snapshot, Start
-from planning import Costs, Forecast, optimize, replan
+from fabsim import Fab, FabplanWarning, InputError, Snapshot, Start
+from fabsim.fab.calendar import Calendar, CapacityChange
+from fabsim.fab.products import Yield
+from fabsim.fab.snapshot import FOR_GOOD
+from fabsim.files.limit_tables import WeeklyLimits
+from planning import Costs, Forecast, PlanningProblem, optimize, replan, replan_week
+from planning.feedback.previous import read_previous
 from tests.planning.delay_line import delay_fab
 from tests.planning.feedback.pipe import Pipe
 
@@ -128,3 +137,72 @@ def test_a_damaged_result_is_refused(last_week, tmp_path, damage, message):
 def test_last_weeks_snapshot_is_pointed_out():
     with pytest.warns(FabplanWarning, match="export today's"):
         run(previous=run(), weeks_passed=1)
+
+
+def snapshot_at(time, lots=12):
+    return Start(wip=wip(lots).wip.model_copy(update={"time": datetime.fromisoformat(time)}))
+
+
+DATED = Forecast(
+    {"A": [50] * 4}, std=4, labels=["2027-01-04", "2027-01-11", "2027-01-18", "2027-01-25"]
+)
+
+
+@pytest.fixture(scope="module")
+def monday():
+    """With a calendar and limits for the third week, which the simulator alone can follow."""
+    free = np.full((4, 1), np.nan)
+    limits = WeeklyLimits(
+        min=free, max=free, total_min=free[:, 0], total_max=np.array([np.nan, np.nan, 30, np.nan])
+    )
+    down = CapacityChange(station="line", start=2 * 10_080, end=3 * 10_080, machines=-1)
+    start = replace(snapshot_at("2027-01-04"), calendar=Calendar(changes=(down,)))
+    problem = PlanningProblem(FAB, DATED, start=start, weekly_limits=limits, costs=Costs(change=1))
+    return replan_week(problem, replications=4, jobs=1)
+
+
+def test_a_friday_a_week_later_goes_on_from_the_previous_result(monday):
+    with pytest.warns(FabplanWarning, match="is past"):
+        friday = PlanningProblem(FAB, DATED, start=snapshot_at("2027-01-15", 16), stock=40)
+    result = replan_week(friday, previous=monday, frozen=1, replications=4, jobs=1)
+    problem = result.problem
+    assert result.plan.labels[0] == "2027-01-11" and result.basis == "revised"
+    assert result.starts["A"] == round(monday.plan.lots[1, 0] * 3 / 7)
+    assert problem.last_release == monday.starts
+    assert problem.start.calendar.changes[0].start == 10_080
+    assert monday.plan.lots[2, 0] == result.plan.lots[1, 0] == 30
+
+
+def test_an_older_snapshot_is_said_to_be(monday):
+    earlier = PlanningProblem(FAB, DATED, start=snapshot_at("2027-01-03 22:00"))
+    with pytest.warns(FabplanWarning, match="2027-01-03 22:00, is older than the previous"):
+        read_previous(monday).check_against(earlier, 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"frozen": 5}, "freeze at most 4"), ({"frozen": 1, "previous": None}, "no previous result")],
+)
+def test_only_a_previous_plan_can_be_frozen(monday, options, message):
+    with pytest.raises(InputError, match=message):
+        replan_week(PlanningProblem(FAB, DATED), **{"previous": monday} | options)
+
+
+def test_a_damaged_rule_is_refused(monday):
+    data = monday.as_dict()
+    data["rule"]["position"].pop()
+    with pytest.raises(InputError, match="do not agree"):
+        read_previous(SimpleNamespace(as_dict=lambda: data))
+
+
+def test_the_inventory_position_counts_good_lots():
+    product = FAB.products[0].model_copy(update={"yield_": Yield(mean=0.8)})
+    fab = Fab(**dict(FAB) | {"products": (product,)})
+    lots = [{"lot": "whole"}, {"lot": "held", "hold": FOR_GOOD}, {"lot": "part", "wafers": 5}]
+    snapshot = Snapshot(lots=[{"product": "A", "step": 1} | lot for lot in lots])
+    problem = PlanningProblem(
+        fab, Forecast({"A": [40] * 5}), start=Start(wip=snapshot), fill_rate=1
+    )
+    result = replan_week(problem, replications=2, jobs=1)
+    assert result.rule.position[0] == approx([0.8 * (1 + 5 / fab.products[0].wafers)])
+    assert result.plan.lots[2:, 0].mean() == approx(40 / 0.8, abs=1)

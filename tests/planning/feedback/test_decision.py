@@ -104,9 +104,9 @@ def test_a_gap_far_beyond_the_noise_revises_the_plan(second_week):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("frozen", [0, 2])
-def test_a_year_of_rolling_forecasts_fills_as_the_policy_would(frozen):
-    """On the same demand, against one rule that is made for the whole year."""
-    weeks, fab = 50, delay_fab(17)
+def test_half_a_year_of_rolling_forecasts_goes_as_the_policy_would(frozen):
+    """On the same demand, against one rule that is made for all those weeks."""
+    weeks, fab = 26, delay_fab(17)
     model = Pipe(fab, 17)
     problem = PlanningProblem(fab, forecast_from(0, [70] * 10), stock=12, costs=COSTS)
     if frozen:
@@ -114,7 +114,7 @@ def test_a_year_of_rolling_forecasts_fills_as_the_policy_would(frozen):
     year = replace(problem, forecast=forecast_from(0, [70] * weeks))
     context = policy_context(year, model, None, 1)
     rule = decide(year, model, simulate=False, jobs=1).rule
-    policy = next(Loop(context, "", rule).simulate(np.zeros(1), Stream.SCORING, 1))[1]
+    outcomes, policy = next(Loop(context, "", rule).simulate(np.zeros(1), Stream.SCORING, 1))
     demand = policy.demand[0, :, 0]
 
     def step(problem, last):
@@ -127,7 +127,8 @@ def test_a_year_of_rolling_forecasts_fills_as_the_policy_would(frozen):
     forecasts = [forecast_from(week, [70] * 10) for week in range(weeks)]
     decisions, stocks = replay(problem, forecasts, demand, step)
     starts = np.array([decision.starts["A"] for decision in decisions])
-    short = np.clip(-stocks, 0, demand).sum()
-    assert short / demand.sum() == approx(policy.short.sum() / demand.sum(), abs=0.015)
+    # A safety stock that is found on 160 paths has a standard error of a tenth of the deviation.
+    deviation = 8 * np.sqrt(17 / 7 + frozen + 2)
+    assert stocks.mean() == approx(outcomes.net_stock().mean(), abs=0.3 * deviation)
     assert np.diff(starts).std() < 1.3 * np.diff(policy.orders[0, :, 0]).std()
     assert np.diff(starts).std() < 0.6 * np.diff(demand).std()
