@@ -91,7 +91,8 @@ def read_result(folder: str | Path) -> dict[str, Any]:
 
 
 def _is_ours(path: Path) -> bool:
-    return path.is_file() and b'"fabplan-problem"' in read_bytes(path)
+    """Also if an editor has saved it as UTF-16."""
+    return path.is_file() and b'"fabplan-problem"' in read_bytes(path).replace(b"\0", b"")
 
 
 def _problem(inputs: dict[str, Any], fab: Fab, wip: Snapshot | None) -> PlanningProblem:

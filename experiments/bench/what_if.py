@@ -52,7 +52,8 @@ def edit_time(
         return
     from experiments.web.guard import TOKEN_HEADER
     from experiments.web.server import serving
-    from experiments.web.workspace import Settings, Workspaces
+    from experiments.web.settings import Settings
+    from experiments.web.workspace import Workspaces
 
     with tempfile.TemporaryDirectory() as scratch:
         write_chase_result(Path(scratch), problem)

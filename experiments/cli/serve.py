@@ -16,6 +16,7 @@ _NEW_PLANS = Path("fabplan-plans")
 def serve(
     folder: Path | None = None,
     *,
+    orders: Path | None = None,
     model: Path | None = None,
     fab: str | None = None,
     wip: Path | None = None,
@@ -30,6 +31,7 @@ def serve(
     Args:
         folder: The --out of `fabplan optimize` or `fabplan replan`. Without one, the page offers
             the example or takes your files, and keeps its plans in fabplan-plans.
+        orders: A table of order, product, due and qty. A confirmation shows those at risk.
         model: A model from `fabplan fit`. By default the one in the folder; without any, the
             simulator stands in, which is slower.
         fab: The fab, only for a folder without problem.json, as an earlier fabplan wrote them.
@@ -43,7 +45,8 @@ def serve(
     import webbrowser
 
     from experiments.web.server import serving
-    from experiments.web.workspace import Settings, Workspaces
+    from experiments.web.settings import Settings
+    from experiments.web.workspace import Workspaces
 
     if folder is not None and not folder.is_dir():
         raise InputError(f"{folder}: no such folder; give the --out of optimize or replan, or none")
@@ -52,6 +55,7 @@ def serve(
         fab=fab,
         wip=wip,
         model=model,
+        orders=orders,
         replications=replications,
         jobs=jobs,
     )

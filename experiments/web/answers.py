@@ -91,6 +91,7 @@ def answer(workspace: Workspace, scenario: Scenario, product: int | None = None)
         "peak": peak,
         "changes": changes_in_words(scenario, recommended),
         "view": _view(problem, scenario, recommended, paired, confirmed, product) | loads,
+        "orders": _orders(workspace, scenario),
         "products": _by_product(paired),
         "notes": [phrases.sentence(note) for note in notes],
     }
@@ -103,6 +104,27 @@ def _target(problem: PlanningProblem, evaluation: Evaluation) -> dict[str, Any]:
     lowest = f" (lowest {percent(service.mean)})" * bool(problem.scope)
     outcome = f"{likely}{'met' if met else 'missed'} in the {source_of(evaluation)}{lowest}"
     return {"met": met, "text": f"{problem.scope} {outcome}".strip() * bool(problem.fill_rate)}
+
+
+def _orders(workspace: Workspace, scenario: Scenario) -> dict[str, Any]:
+    """A sentence, the table of those at risk, and their number in this plan and the recommended."""
+    orders, risks = workspace.orders, workspace.risks_of(scenario)
+    text = "Give a table of order, product, due and qty, and a confirmation shows those at risk."
+    if orders is not None:
+        text = f"{counted(len(orders.orders), 'order')} from {orders.path.name}. "
+        if not risks:
+            text += "Confirm the plan to see which are at risk."
+        elif scenario.key() == workspace.recommended.key():
+            text += risks[0].verdict
+        else:
+            text += f"{risks[0].verdict} At risk in the recommended plan: {risks[1].count:,}."
+    return {
+        "text": text,
+        "header": risks[0].header if risks else [],
+        "rows": risks[0].rows if risks else [],
+        "at_risk": [each.count for each in risks],
+        "recommended": [each.count for each in workspace.risks_of(workspace.recommended)],
+    }
 
 
 def _by_product(paired: Paired) -> list[list[Any]]:
@@ -180,7 +202,7 @@ def plots(labels: Sequence[str], shown: dict[str, Any], source: str) -> list[go.
         figure.data[-1].meta = key
 
     starts = plan_figures.starts(labels, shown)
-    starts.update_layout(title_text=f"Starts, demand and mean output ({source})")
+    starts.update_layout(title_text=f"Starts, demand and output ({source})")
     line(starts, "starts_before", "Recommended", color=ORANGE, dash="dot", shape="hvh")
     bands = []
     for key, title, unit in (
@@ -198,7 +220,8 @@ def plots(labels: Sequence[str], shown: dict[str, Any], source: str) -> list[go.
         line(load, f"load{rank}_before", "Recommended", color=color(rank), dash="dot", width=1)
         load.data[-1].showlegend = rank == len(shown["stations"]) - 1
     load.add_hline(100, line={"color": MUTED, "dash": "dash", "width": 1})
-    load.update_yaxes(rangemode="normal")
+    for figure in (bands[1], load):
+        figure.update_yaxes(rangemode="normal")  # from 0, the differences would be too small to see
     ticks = min(len(labels) + 1, max(36 // max(*map(len, labels), 4), 2))  # these plots are narrow
     return [figure.update_xaxes(nticks=ticks) for figure in (starts, *bands, load)]
 
@@ -211,7 +234,7 @@ def report_sections(workspace: Workspace, scenario: Scenario, command: str | Non
     if problem.fill_rate:
         top.append(f"Target of {phrases.target(problem.fill_rate)}: {shown['target']['text']}.")
     for figures in filter(None, (quick, shown["confirmed"])):
-        for key, label in (("cost", "Expected cost"), ("fill", "Fill rate")):
+        for key, label in (("cost", "Mean cost"), ("fill", "Fill rate")):
             part = figures[key]
             detail = "; ".join(filter(None, (part["interval"], part["change"], figures["runs"])))
             top.append(Fact(f"{label} ({figures['source']})", part["value"], detail))
@@ -222,4 +245,8 @@ def report_sections(workspace: Workspace, scenario: Scenario, command: str | Non
     plan: list[Block] = [HtmlTable(["Week", *forecast.products], rows)]
     inputs = inputs_section(problem, ("Figures", phrases.INTERVALS), None)
     repeat = [Section("To repeat it", [Code(command)])] if command else []
-    return [Section("", top), Section("Lots to start", plan), inputs, *repeat]
+    sections, orders = [Section("", top), Section("Lots to start", plan)], shown["orders"]
+    if orders["at_risk"]:
+        table = [HtmlTable(orders["header"], orders["rows"])] * bool(orders["rows"])
+        sections.append(Section("Orders at risk", [orders["text"], *table]))
+    return [*sections, inputs, *repeat]

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from experiments.web.workspace import Settings
+from experiments.web.settings import Settings
 from fabsim.errors import InputError
 
 Finish = Callable[[dict[str, Any]], dict[str, Any]]

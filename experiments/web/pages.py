@@ -15,6 +15,8 @@ from experiments.web.workspace import Workspace, Workspaces
 from fabsim.sampling import has_capability
 from planning.result_folder import RESULT_FILE
 
+_UPLOAD_LIMIT = {"most_bytes": MAX_UPLOAD_BYTES, "too_large": TOO_LARGE}
+
 
 def what_if_page(workspace: Workspace, **values: Any) -> str:
     """The page, with the recommended plan's figures in it."""
@@ -41,6 +43,7 @@ def what_if_page(workspace: Workspace, **values: Any) -> str:
             "products": forecast.products,
             "answer": first,
             **saved,
+            **_UPLOAD_LIMIT,
         },
         **values,
     )
@@ -56,7 +59,7 @@ def start_page(workspaces: Workspaces, **values: Any) -> str:
         title="Plan wafer starts",
         subtitle=f"Plans are kept in the folder {root}",
         earlier=sorted(times.items(), key=lambda entry: entry[1], reverse=True),
-        data={"most_bytes": MAX_UPLOAD_BYTES, "too_large": TOO_LARGE},
+        data=_UPLOAD_LIMIT,
         **values,
     )
 

@@ -21,7 +21,9 @@ from starlette.routing import Route
 from experiments.report import phrases
 from experiments.report.page import write_page
 from experiments.web import answers, pages, saved
+from experiments.web.files import Upload
 from experiments.web.jobs import Jobs
+from experiments.web.orders import ORDERS, OrdersAtRisk, store_orders
 from experiments.web.scenario import FieldErrors, Scenario, read_scenario, with_locks
 from experiments.web.uploads import PlanRequest, store_request
 from experiments.web.workspace import PAIRED, Workspace, Workspaces, collected_warnings
@@ -51,6 +53,7 @@ class _Question(BaseModel):
     scenario: Any = None
     product: int | None = None
     name: str = ""
+    content: str = ""
     kind: Literal["confirm", "optimise", "plan.csv", "report.html"] | None = None
 
 
@@ -68,6 +71,7 @@ class WhatIf:
             "save": self.save,
             "remove": self.remove,
             "scenarios": lambda body: saved.listing(self._open(body)[0]),
+            "orders": self.orders,
             "download": self.download,
             "start": self.start,
             "plan": self.plan,
@@ -109,6 +113,15 @@ class WhatIf:
         saved.remove_scenario(workspace, question.name)
         return saved.listing(workspace)
 
+    def orders(self, body: Any) -> dict[str, Any]:
+        workspace, question = self._open(body)
+        parent = workspace.settings.inside(workspace.name, ORDERS)
+        with collected_warnings() as said:
+            upload = Upload(role="orders", name=question.name, content=question.content)
+            workspace.orders = store_orders(parent, upload, workspace.problem)
+        name = workspace.orders.path.name
+        return {"notes": [note[max(note.find(name), 0) :] for note in said]}
+
     def download(self, body: Any) -> Response:
         workspace, scenario, question = self._read(body)
         problem = workspace.problem
@@ -135,6 +148,7 @@ class WhatIf:
             "kind": question.kind,
             "plan": workspace.name,
             "basis": workspace.basis,
+            "orders": workspace.orders and str(workspace.orders.path),
             "scenario": scenario.model_dump(mode="json"),
         }
         if question.kind == "optimise":
@@ -144,7 +158,10 @@ class WhatIf:
             raise InputError("there is no such job; reload the page")
 
         def keep(result: dict[str, Any]) -> dict[str, Any]:
-            workspace.keep_confirmation(scenario, PAIRED.validate_python(result.pop("paired")))
+            risks = [OrdersAtRisk(**each) for each in result.pop("risks")]
+            workspace.keep_confirmation(
+                scenario, PAIRED.validate_python(result.pop("paired")), risks
+            )
             return result
 
         return self._jobs.start(request, keep)

@@ -1,12 +1,10 @@
 """Named scenarios, each a folder with the tables from which `fabplan evaluate` repeats it."""
 
-import re
 import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,8 @@ from pydantic import BaseModel
 
 import fabsim
 from experiments.web.answers import changes_in_words, summary
+from experiments.web.files import unused_path
+from experiments.web.orders import OrdersAtRisk
 from experiments.web.scenario import FieldErrors, Scenario
 from experiments.web.workspace import Paired, Workspace
 from fabsim.campaign.records import damaged, read_record, write_record
@@ -38,6 +38,7 @@ class SavedScenario(BaseModel):
 
     Attributes:
         basis: The `Workspace.basis` that its figures are differences from.
+        risks: Of the scenario and of the recommended plan, if orders were simulated.
         options: The words after ``fabplan evaluate`` that give its problem, run in its folder.
     """
 
@@ -50,6 +51,7 @@ class SavedScenario(BaseModel):
     changes: str
     quick: Paired
     confirmed: Paired | None
+    risks: list[OrdersAtRisk] = []
     options: list[str]
     model: str | None
 
@@ -76,9 +78,12 @@ def save_scenario(workspace: Workspace, name: str, scenario: Scenario) -> None:
             changes=changes_in_words(scenario, workspace.recommended),
             quick=workspace.evaluate(scenario)[0],
             confirmed=workspace.confirmed.get(scenario.key()),
+            risks=workspace.risks_of(scenario),
             options=_write_inputs(folder, problem, scenario),
             model=model
-            and str(model.resolve() if workspace.settings.model else "../../model.json"),
+            and (
+                f"../../{model.name}" if model.parent == workspace.folder else str(model.resolve())
+            ),
         )
         write_record(folder / SCENARIO_FILE, "scenario", saved.model_dump(mode="json"))
         folder.rename(unused_path(parent, name))
@@ -92,17 +97,6 @@ def remove_scenario(workspace: Workspace, folder: str) -> None:
     removed = workspace.settings.inside(workspace.name, SCENARIOS, _REMOVED)
     removed.mkdir(exist_ok=True)
     shutil.move(path, unused_path(removed, folder))
-
-
-def file_name(name: str) -> str:
-    """`name` as part of a file's name that every system and shell takes as it is."""
-    stem = re.sub(r"[\W_]+", "-", name.lower())[:40].strip("-") or "scenario"
-    return f"{stem}-1" if re.fullmatch(rf"con|prn|aux|nul|(com|lpt)\d|{_REMOVED}", stem) else stem
-
-
-def unused_path(parent: Path, name: str) -> Path:
-    paths = (parent / (file_name(name) + f"-{n}" * (n > 1)) for n in count(1))
-    return next(path for path in paths if not (path.exists() or path.is_symlink()))
 
 
 def read_saved(workspace: Workspace) -> tuple[dict[str, SavedScenario], list[str]]:
@@ -131,8 +125,9 @@ def listing(workspace: Workspace) -> dict[str, Any]:
     for folder, saved in found.items():
         current = saved.basis == workspace.basis
         if current and saved.confirmed and saved.scenario.key() not in workspace.confirmed:
-            workspace.keep_confirmation(saved.scenario, saved.confirmed)
+            workspace.keep_confirmation(saved.scenario, saved.confirmed, saved.risks)
         confirmed = workspace.confirmed.get(saved.scenario.key()) if current else saved.confirmed
+        risks = workspace.risks_of(saved.scenario) if current else saved.risks
         fits = (saved.weeks, saved.products) == (forecast.labels, forecast.products)
         rows.append(
             {
@@ -143,6 +138,7 @@ def listing(workspace: Workspace) -> dict[str, Any]:
                 "scenario": saved.scenario.model_dump(mode="json") if fits else None,
                 "quick": summary(saved.quick),
                 "confirmed": summary(confirmed),
+                "at_risk": [each.count for each in risks],
                 "command": _commands(workspace.folder / SCENARIOS / folder, saved, confirmed),
             }
         )

@@ -1,7 +1,5 @@
 """A new plan from the example or from uploaded files, in a folder of its own."""
 
-import base64
-import binascii
 import hashlib
 import os
 import re
@@ -20,32 +18,19 @@ import planning
 from experiments.cli.arguments import check_numeral
 from experiments.cli.options import StartOptions, TableOptions
 from experiments.cli.planning_options import ProblemOptions
-from experiments.web.saved import file_name
+from experiments.web.files import Role, Upload, file_name, write_upload
 from experiments.web.scenario import FieldErrors
-from experiments.web.workspace import Settings
+from experiments.web.settings import Settings
 from fabsim.errors import InputError
-from fabsim.files.atomic import atomic_write
 from fabsim.sampling import Progress
 from metamodel.model import MODEL_FILE
 from planning import PlanningProblem
 from planning.result_folder import REPORT_FILE
 
-Role = Literal["fab", "demand", "wip", "calendar", "limits", "forecast_history", "model"]
-
 MAX_FILES = 100
 
 _INPUTS = "inputs"
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet")
-_SUFFIXES = {"fab": (".toml", ".txt", ".1l", ".def"), "model": (".json",)}
 _OPTIONS = ("stock", "wip_cost", "stock_cost")
-
-
-class Upload(BaseModel):
-    """One file. `content` is in base 64."""
-
-    role: Role
-    name: str
-    content: str
 
 
 class PlanRequest(BaseModel):
@@ -96,18 +81,7 @@ def _write_files(inputs: Path, files: list[Upload]) -> None:
         if all(each.role != role for each in files):
             raise FieldErrors({role: f"choose {what}"})
     for each in files:
-        name, suffixes = each.name, _SUFFIXES.get(each.role, _TABLES)
-        if re.search(r"[/\\]", name):
-            raise PermissionError(f"{name[:80]!r} is a path, and not a file's name")
-        if not name.lower().endswith(suffixes):
-            kinds = ", ".join(suffixes)
-            raise FieldErrors({each.role: f"{name[:80]}: cannot be used here; give one of {kinds}"})
-        try:
-            content = base64.b64decode(each.content, validate=True)
-        except (binascii.Error, ValueError):
-            raise FieldErrors({each.role: f"{name[:80]}: was damaged; choose it again"}) from None
-        with atomic_write(inputs / each.role / re.sub(r"[^\w .()-]", "_", name[-60:])) as file:
-            file.write(content)
+        write_upload(inputs / each.role, each)
 
 
 def _placed(message: str, inputs: Path) -> InputError:

@@ -9,6 +9,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
@@ -16,8 +17,9 @@ from pydantic import TypeAdapter
 
 from experiments.report import phrases
 from experiments.web.scenario import FieldErrors, Scenario
+from experiments.web.settings import Settings
 from experiments.web.uploads import PlanRequest, make_plan
-from experiments.web.workspace import PAIRED, Settings, Workspaces, collected_warnings
+from experiments.web.workspace import PAIRED, Workspaces, collected_warnings
 from fabsim.errors import InputError
 
 Send = Callable[[dict[str, Any]], None]
@@ -40,7 +42,14 @@ def perform(workspaces: Workspaces, request: dict[str, Any], send: Send) -> dict
     scenario = Scenario(**request["scenario"])
     if request["kind"] == "confirm":
         announce("Simulating this plan and the recommended one on the same random numbers.")
-        return {"paired": PAIRED.dump_python(workspace.confirm(scenario, progress))}
+        paired, risks = workspace.confirm(scenario, progress), []
+        if request["orders"]:
+            announce("Dating the orders, under this plan and under the recommended one.")
+            risks = workspace.assess_orders(scenario, Path(request["orders"]), progress)
+        return {
+            "paired": PAIRED.dump_python(paired),
+            "risks": [each.model_dump() for each in risks],
+        }
     result = workspace.optimise(scenario, progress, announce)
     starts = result.problem.accounts.planned(result.best.plan)
     return {"starts": starts.tolist(), "verdict": f"In the simulator: {result.verdict}"}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,11 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 import fabsim
 import metamodel
 import planning
+from experiments.web.orders import ORDERS, OpenOrders, OrdersAtRisk, last_upload
 from experiments.web.scenario import Scenario, recommended_scenario, varied_problem, with_locks
+from experiments.web.settings import Settings
 from fabsim.campaign.records import checksum, damaged
 from fabsim.errors import FabplanWarning, InputError
-from fabsim.limits import MAX_REPLICATIONS, check_count
-from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Progress, Sampler
 from metamodel.model import MODEL_FILE
 from planning import Evaluation, PlanningProblem
@@ -34,31 +34,8 @@ _STAND_IN_EFFORT = 0.3, 4, 200
 _CONFIRM_EFFORT = 5.0, 24, 2_000
 _MOST_FUTURES = 8_000
 _DEMAND_VALUES_A_SECOND = 3_000_000
+_ORDER_RUNS = 49, 999
 _KEPT = 32
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """The options of ``fabplan serve``. Only these may name files outside `root`."""
-
-    root: Path
-    fab: str | None = None
-    wip: Path | None = None
-    model: Path | None = None
-    replications: int | None = None
-    jobs: int | None = None
-
-    def __post_init__(self) -> None:
-        check_jobs(self.jobs)
-        if self.replications is not None:
-            check_count("replications", self.replications, 2, MAX_REPLICATIONS)
-
-    def inside(self, *parts: str | Path) -> Path:
-        """The path of `parts` under the root. One that leads out of it is refused, links too."""
-        with suppress(ValueError, OSError, RuntimeError):
-            if (path := self.root.joinpath(*parts)).resolve().is_relative_to(self.root.resolve()):
-                return path
-        raise PermissionError(f"{str(parts[-1])[:80]!r} leads out of the folder that is served")
 
 
 class Paired(NamedTuple):
@@ -109,8 +86,11 @@ class Workspace:
         self.model_file: Path | None = None
         self.simulator = fabsim.Simulator(self.problem.fab, release=self.problem.release)
         self.sampler = self._choose_sampler()
+        self.orders = self._read_orders()
+        self._risks: dict[str, list[OrdersAtRisk]] = {}
         self._problems: dict[str, tuple[PlanningProblem, list[str]]] = {}
         self._evaluations: dict[str, tuple[Evaluation, list[str]]] = {}
+        self._assessed: dict[str, tuple[OrdersAtRisk, list[str]]] = {}
         self._baselines: dict[str, Evaluation] = {}
 
     def _read_plan(self, result: dict[str, Any]) -> None:
@@ -132,7 +112,8 @@ class Workspace:
 
     def _choose_sampler(self) -> Sampler:
         """The flow model if there is one, since it alone can follow a calendar."""
-        given, problem = self.settings.model, self.problem
+        # A plan that was made on the start page has taken its copy of --model, if that suited it.
+        given, problem = None if self.name else self.settings.model, self.problem
         path = given or self.settings.inside(self.name, MODEL_FILE)
         cause = "the folder has no model"
         if given or path.exists():
@@ -152,6 +133,17 @@ class Workspace:
             "`fabplan serve` with --model for a metamodel"
         )
         return self.simulator
+
+    def _read_orders(self) -> OpenOrders | None:
+        if self.settings.orders is not None:
+            return OpenOrders(self.settings.orders, self.problem)
+        try:
+            if path := last_upload(self.settings.inside(self.name, ORDERS)):
+                path = self.settings.inside(path.relative_to(self.settings.root))
+            return None if path is None else OpenOrders(path, self.problem)
+        except (InputError, PermissionError) as error:
+            self.notes.append(f"the orders are left out: {error}")
+            return None
 
     def effort(self, *, confirming: bool = False) -> dict[str, int]:
         """The `replications` and `demand_draws` of `evaluate_plan`, alike for all scenarios."""
@@ -202,18 +194,49 @@ class Workspace:
         )
         return Paired(evaluation, baseline)
 
-    def keep_confirmation(self, scenario: Scenario, paired: Paired) -> None:
+    def assess_orders(
+        self, scenario: Scenario, path: Path, progress: Progress
+    ) -> list[OrdersAtRisk]:
+        """The orders at risk in the scenario, and in the recommended plan."""
+        orders, given = OpenOrders(path, self.problem), self.settings.replications
+        usual = min(
+            max(self.effort(confirming=True)["replications"], _ORDER_RUNS[0]), _ORDER_RUNS[1]
+        )
+        effort = {"replications": max(given or usual, 9), "jobs": self.settings.jobs}
+
+        def risks(each: Scenario) -> OrdersAtRisk:
+            run = partial(orders.at_risk, self.problem_of(each)[0], each, progress, **effort)
+            return _remembered(self._assessed, orders.digest + each.key("starts", "calendar"), run)[
+                0
+            ]
+
+        return [risks(scenario), risks(self.recommended)]
+
+    def keep_confirmation(
+        self, scenario: Scenario, paired: Paired, risks: list[OrdersAtRisk]
+    ) -> None:
         """The recommended plan's figures become those that the differences are from."""
-        self.confirmed[scenario.key()] = paired
+        self.confirmed[scenario.key()], self._risks[scenario.key()] = paired, risks
         self.confirmed[self.recommended.key()] = Paired(paired.recommended, paired.recommended)
+        if risks:
+            self._risks[self.recommended.key()] = risks[1:] * 2
+
+    def risks_of(self, scenario: Scenario) -> list[OrdersAtRisk]:
+        """What `assess_orders` found for today's orders; empty if it has not run for them."""
+        digest = self.orders and self.orders.digest
+        return [each for each in self._risks.get(scenario.key(), ()) if each.orders == digest]
 
     def optimise(
         self, scenario: Scenario, progress: Progress, announce: Callable[[str], None]
     ) -> "planning.Optimization":
-        """Search for the scenario's cheapest plan that keeps its locked cells."""
+        """Search for the scenario's cheapest plan that keeps its locked cells.
+
+        Without a metamodel the linear program stands in, since NSGA-II on the simulator is slow.
+        """
         return planning.solve(
             with_locks(self.problem_of(scenario)[0], scenario),
-            self.sampler,
+            self.sampler if self.model_file else None,
+            solver="nsga2" if self.model_file else "lp",
             budget=planning.Budget(finalists=1, replications=self.settings.replications),
             jobs=self.settings.jobs,
             progress=progress,

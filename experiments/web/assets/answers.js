@@ -22,7 +22,7 @@ function showFact(id, part, detail, source) {
   byId(id).dataset.number = part.number ?? "";
 }
 
-function showFacts({ quick, confirmed, starts, peak, target }) {
+function showFacts({ quick, confirmed, starts, peak, target, orders }) {
   for (const key of ["cost", "fill"]) {
     const part = confirmed?.[key];
     const simulated = part && `Simulator: ${part.value} ${part.interval}${part.change && `, ${part.change}`}`;
@@ -32,6 +32,9 @@ function showFacts({ quick, confirmed, starts, peak, target }) {
   }
   showFact("starts", starts, `in ${DATA.weeks.length} week${DATA.weeks.length > 1 ? "s" : ""}`);
   showFact("peak", peak, peak.where);
+  byId("risk-link").hidden = !orders.at_risk.length;
+  byId("risk-link").textContent = `Orders at risk: ${orders.at_risk[0]}`;
+  byId("risk-link").className = `answer ${orders.at_risk[0] ? "worse" : "better"}`;
   byId("verdict").textContent = target.text;
   byId("verdict").className = `answer ${target.met ? "better" : "worse"}`;
 }
@@ -70,18 +73,27 @@ function showProducts({ products, quick }) {
   fillTable(byId("products"), header, products.map(row));
 }
 
+function showOrders({ text, header, rows }) {
+  const cell = (content, n) => element("td", { className: n ? "" : "text" }, content);
+  byId("orders-text").textContent = text;
+  fillTable(byId("at-risk"), rows.length ? header : [], rows.map((row) => element("tr", {}, ...row.map(cell))));
+}
+
 /** Each row has a name, what it changes, its figures, its buttons, and whether it is on show. */
 function showScenarios(rows, source) {
-  const row = ({ name, changes, quick, confirmed, buttons = [], shown }) =>
+  const withOrders = rows.some((each) => each.at_risk.length);
+  const row = ({ name, changes, quick, confirmed, at_risk, buttons = [], shown }) =>
     element(
       "tr",
       { className: shown ? "shown" : "" },
       element("td", { className: "text prose" }, name, element("small", {}, changes ?? "")),
       ...figureCells(quick),
       ...figureCells(confirmed),
+      ...(withOrders ? [element("td", {}, String(at_risk[0] ?? "–"))] : []),
       element("td", {}, ...buttons),
     );
   const header = [source, "confirmed in the simulator"].flatMap((by) => [`Cost, ${by}`, `Fill rate, ${by}`]);
+  if (withOrders) header.push("Orders at risk, simulator");
   fillTable(byId("scenarios"), ["Scenario", ...header, ""], rows.map(row));
 }
 

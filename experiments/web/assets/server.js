@@ -31,6 +31,15 @@ async function post(route, body = {}) {
 
 const ask = async (route, body) => (await post(route, body)).json();
 
+function inBase64(file) {
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result.split(";base64,")[1] ?? "");
+    reader.onerror = () => reject(new Error(`${file.name}: has changed or gone; choose it again`));
+    reader.readAsDataURL(file);
+  });
+}
+
 /** Show a job's progress until it ends, and return its last status. A failure is thrown. */
 async function follow(status) {
   byId("job").hidden = false;

@@ -1,14 +1,5 @@
 "use strict";
 
-function inBase64(file) {
-  return new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () => resolve(reader.result.split(";base64,")[1] ?? "");
-    reader.onerror = () => reject(new Error(`${file.name}: has changed or gone; choose it again`));
-    reader.readAsDataURL(file);
-  });
-}
-
 async function ownRequest() {
   const inputs = [...document.querySelectorAll("input[type=file]")];
   const chosen = inputs.flatMap((input) => [...input.files].map((file) => [input.id, file]));

@@ -69,6 +69,7 @@ function showAnswer() {
   showFacts(answer);
   showSaved();
   showProducts(answer);
+  showOrders(answer.orders);
   byId("notes").replaceChildren(...notices(answer.notes));
   document.body.dataset.state = "figures";
   // The plots take longer to draw, so the figures are painted first.
@@ -111,8 +112,9 @@ function showSaved() {
       button("Remove", () => attempt(async () => setSaved(await ask("remove", question({ name: each.folder }))))),
     ],
   }));
-  rows.unshift({ name: "Recommended", quick, confirmed, shown: unchanged, buttons: [button("Open", () => openScenario(RECOMMENDED))] });
-  if (!match && !unchanged && answer.scenario === scenario) rows.push({ ...answer, name: "Not saved", shown: true });
+  const buttons = [button("Open", () => openScenario(RECOMMENDED))];
+  rows.unshift({ name: "Recommended", quick, confirmed, at_risk: answer.orders.recommended, shown: unchanged, buttons });
+  if (!match && !unchanged) rows.push({ ...answer, at_risk: answer.orders.at_risk, name: "Not saved", shown: true });
   showScenarios(rows, quick.source);
   byId("repeat").textContent = match
     ? `These commands repeat the figures of “${match.name}”:`
@@ -181,6 +183,21 @@ async function download(kind) {
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
+async function uploadOrders(input) {
+  const [file] = input.files;
+  byId("orders-error").textContent = "";
+  try {
+    if (file.size > DATA.most_bytes) throw new Error(DATA.too_large);
+    const { notes } = await ask("orders", question({ name: file.name, content: await inBase64(file) }));
+    if (notes.length) say(notes.join("; "));
+    setSaved(await ask("scenarios", question()));
+    refresh();
+  } catch (error) {
+    byId("orders-error").textContent = error.message;
+  }
+  input.value = ""; // so that the same file, once mended, can be chosen again
+}
+
 function addChange() {
   const [machines, station, from, to] = ["machines", "station", "from", "to"].map((id) => byId(`change-${id}`).value);
   edit((scenario) =>
@@ -205,6 +222,7 @@ on("undo", "click", () => travel(state.past, state.future));
 on("redo", "click", () => travel(state.future, state.past));
 on("reset", "click", () => openScenario(RECOMMENDED));
 on("lock", "click", () => grid.lockSelection());
+on("orders", "change", ({ target }) => target.files.length && uploadOrders(target));
 on("product", "change", refresh);
 on("change", "submit", addChange);
 on("change-from", "change", () => {

@@ -11,7 +11,8 @@ import planning
 from experiments.bench.what_if import write_chase_result
 from experiments.web.guard import TOKEN_HEADER
 from experiments.web.server import serving
-from experiments.web.workspace import Settings, Workspaces
+from experiments.web.settings import Settings
+from experiments.web.workspace import Workspaces
 from tests.stored import MODEL_V1
 
 

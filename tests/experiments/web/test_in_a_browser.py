@@ -106,6 +106,13 @@ def test_a_planners_session(page, folder, fabplan, tmp_path):
         quick, starts = figures(page), column(page, "starts")
         assert starts[0] == "71" and starts[1:] != ["60", "40", "45"]
 
+        (orders := tmp_path / "orders.csv").write_text("order,due week,qty\neasy,1,some\n")
+        page.set_input_files("#orders", orders)
+        error = page.wait_for_selector("#orders-error:visible").inner_text()
+        assert error.startswith("orders.csv, row 2, column 'qty': 'some' is not a number")
+        orders.write_text("order,due week,qty\neasy,1,20\nhuge,2,170\n")
+        page.set_input_files("#orders", orders)
+        page.wait_for_selector("#orders-text:has-text('2 orders')")
         page.click("#confirm")
         page.wait_for_selector("#cost.confirmed")
         confirmed = figures(page, "confirmed")
@@ -123,6 +130,8 @@ def test_a_planners_session(page, folder, fabplan, tmp_path):
         assert (figures(page), figures(page, "confirmed")) == (quick, confirmed)
         assert column(page, "starts") == starts
         assert page.is_visible("#starts-0-0.locked")
+        # Week 1 starts 71 lots, and with its bottleneck halved, week 2 can add 63 at most.
+        assert page.locator("#at-risk td:first-child").all_inner_texts() == ["huge"]
 
     (tmp_path / "demand.csv").write_text("week,demand,std\n1,50,4\n2,60,4\n3,48.5,4\n4,58,4\n")
     (tmp_path / "calendar.csv").write_text("from,to,station,machines\n2,2,S4,-1\n")
