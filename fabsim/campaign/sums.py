@@ -84,7 +84,7 @@ def path_shapes(
 def stored_counts(paths: Recording, name: str) -> NDArray[np.integer[Any]]:
     """The array `name` of `paths` in whole numbers, as a campaign stores it."""
     if name == "supply":
-        return np.rint(paths.good * np.float64(SUPPLY_PARTS)).astype(np.int64)
+        return np.asarray(np.rint(paths.good * np.float64(SUPPLY_PARTS)), np.int64)
     counts = getattr(paths, name)
     return np.zeros_like(paths.departures) if counts is None else np.asarray(counts)
 

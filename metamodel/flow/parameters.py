@@ -55,6 +55,7 @@ class Parameters:
         even, poisson: The correction network for each release mode.
         earliest: By product, a lot released in interval t leaves in t + earliest or later.
         snapshot_residual: Only if many of the campaign's plans began with the same lots.
+        start_bias: What to add to the bias after any snapshot, shape (products, instants).
     """
 
     network: FluidNet
@@ -66,6 +67,19 @@ class Parameters:
     noise: Noise
     coverage: Coverage
     snapshot_residual: SnapshotResidual | None = None
+    start_bias: Floats | None = None
+
+    def start_bias_at(self, instants: int) -> Floats:
+        """`start_bias` at so many instants, shape (products, instants, 1).
+
+        Past its end it fades from the mean of its last quarter, over as long again.
+        """
+        if self.start_bias is None:
+            return np.zeros((len(self.earliest), instants, 1), np.float32)
+        known = self.start_bias.shape[1]
+        last = self.start_bias[:, 3 * known // 4 :].mean(axis=1, keepdims=True)
+        later = last * np.exp(-np.arange(instants - known, dtype=np.float32) / known)
+        return np.concatenate([self.start_bias[:, :instants], later], axis=1)[:, :, None]
 
 
 def scale_waits(network: FluidNet, factor: float) -> FluidNet:
@@ -98,6 +112,10 @@ def decode(data: Any, fab: Fab) -> Parameters:
         content = read.floats("content", network.time.shape)
         snapshot_residual = SnapshotResidual(content, read.floats("wip", (products, None), -_LARGE))
         read.require("content", content.any())
+    start_bias = None
+    if data.get("start_bias") is not None:
+        start_bias = whole.floats("start_bias", (products, None), -_LARGE)
+        whole.require("start_bias", start_bias.size)
     return Parameters(
         network=network,
         layout=_decode_layout(whole.part("layout"), fab, network, zones),
@@ -112,6 +130,7 @@ def decode(data: Any, fab: Fab) -> Parameters:
         ),
         coverage=_decode_coverage(whole.part("coverage"), products),
         snapshot_residual=snapshot_residual,
+        start_bias=start_bias,
     )
 
 

@@ -16,7 +16,7 @@ from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Paths, Plan, Release, Start
 from fabsim.simulation.simulator import MAX_COUNTS
-from metamodel.flow.correction import state_features
+from metamodel.flow.correction import BIAS, state_features
 from metamodel.flow.fluid import run_fluid
 from metamodel.flow.network import Floats
 from metamodel.flow.noise import PathBounds, draw_paths, residual_distribution
@@ -164,6 +164,8 @@ class FlowSampler:
         level = bounds.fluid[:, ::stride]
         room = level - bounds.floor[:, ::stride]
         outputs = self._correction.predict(features)
+        if from_snapshot[0]:
+            outputs[:, BIAS] += fitted.start_bias_at(intervals + 1)[:, ::stride]
         dist = residual_distribution(outputs, fitted.layout.fullness(level), room)
         paths = Paths(
             np.empty((len(numbers), intervals - time.zero + 1, products), np.float32),

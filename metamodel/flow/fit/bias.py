@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ _RATE = 0.005
 _DECAY = 5.0
 _PENALTIES = 10.0 ** np.arange(-7, 3)
 _FOLDS = 4
-_PLANS = (16, 128)  # from one snapshot
+_PLANS = (16, 192)  # behind a mean residual, at least and at most
 
 
 class BiasFit:
@@ -121,27 +122,48 @@ def _ridge(basis: Floats, target: Floats, weight: Floats, penalty: float) -> Flo
     return np.array(fitted, np.float32)
 
 
-def fit_snapshot_residual(fitted: Parameters, series: list[PathSeries]) -> SnapshotResidual | None:
-    """The mean error, by instant, that is left in the plans from the campaign's usual snapshot.
+def fit_snapshot_residuals(fitted: Parameters, series: list[PathSeries]) -> Parameters:
+    """`fitted` with the mean errors, by instant, that are left in the plans from snapshots.
 
-    It is shrunk by the share of it that noise explains.
+    All snapshots share one, since the simulator restarts maintenance and setups at time zero. The
+    campaign's usual snapshot also has its own waves of output.
     """
     from_lots = [one for one in series if len(one.initial.product)]
     starts = Counter(one.initial.content.tobytes() for one in from_lots)
     usual = max(starts, key=starts.__getitem__, default=None)
-    alike = [one for one in from_lots if one.initial.content.tobytes() == usual][: _PLANS[1]]
-    if len({one.profile for one in alike}) < _PLANS[0]:
+    alike, others = (
+        [one for one in from_lots if (one.initial.content.tobytes() == usual) == same]
+        for same in (True, False)
+    )
+    if (errors := _errors_left(fitted, others)) is not None:
+        fitted = replace(fitted, start_bias=_shrunk_mean(errors[0], 3))
+    if (errors := _errors_left(fitted, alike)) is not None:
+        waves = _shrunk_mean(errors[0] * errors[1], 2)
+        waves[:, 0] = 0
+        residual = SnapshotResidual(alike[0].initial.content, waves)
+        fitted = replace(fitted, snapshot_residual=residual)
+    return fitted
+
+
+def _errors_left(fitted: Parameters, series: list[PathSeries]) -> Floats | None:
+    """The errors in the bias and the fullness, shape (2, products, instants, series)."""
+    series = series[: _PLANS[1]]
+    if len({one.profile for one in series}) < _PLANS[0]:
         return None
-    instants = min(one.mean.shape[1] for one in alike)
+    # A shutdown shortens a series, and should not shorten the result.
+    instants = int(np.quantile([one.mean.shape[1] for one in series], 0.25))
     parts = []
-    for block in make_blocks(alike):
-        table = tabulate(
-            block, slice(instants), fitted.network, fitted.poisson_waits, fitted.layout
-        )
+    for block in make_blocks([one for one in series if one.mean.shape[1] >= instants]):
+        rows = slice(instants)
+        table = tabulate(block, rows, fitted.network, fitted.poisson_waits, fitted.layout)
         correction = fitted.poisson if block.poisson else fitted.even
-        parts.append(table.fullness * (table.error - correction.predict(table.features)[:, BIAS]))
-    errors = np.concatenate(parts, axis=2)
+        bias = correction.predict(table.features)[:, BIAS] + fitted.start_bias_at(instants)
+        parts.append([table.error - bias, table.fullness])
+    return np.concatenate(parts, axis=3)
+
+
+def _shrunk_mean(errors: Floats, decimals: int) -> Floats:
+    """The mean over series, less the share of it that noise explains (James and Stein)."""
     mean, noise = errors.mean(axis=2), errors.var(axis=2, ddof=1) / errors.shape[2]
-    mean[:, 0] = 0
     kept = 1 - noise.sum(axis=1) / ((mean**2).sum(axis=1) + 1e-9)
-    return SnapshotResidual(alike[0].initial.content, (kept.clip(min=0)[:, None] * mean).round(2))
+    return np.asarray((kept.clip(min=0)[:, None] * mean).round(decimals))

@@ -110,7 +110,7 @@ class _WipTarget:
         total = block.mean[:, None, self.rows]
         by_zone = [one.zones for one in block.series if one.zones is not None]
         self.wip = total
-        if by_zone:
+        if len(by_zone) == len(block.series):
             upstream = block.stack(by_zone)[:, :-1, self.rows].cumsum(axis=1)
             self.wip = np.concatenate([upstream, total], axis=1)
         self.wip = self.wip + block.ahead[:, None, self.rows]

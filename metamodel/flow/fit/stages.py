@@ -8,7 +8,7 @@ from fabsim.campaign.store import Campaign
 from fabsim.fab.capacity import analyse_capacity
 from metamodel.design import ZONES
 from metamodel.flow.correction import CorrectionNetwork
-from metamodel.flow.fit.bias import BiasFit, fit_snapshot_residual
+from metamodel.flow.fit.bias import BiasFit, fit_snapshot_residuals
 from metamodel.flow.fit.bounds import calibrate
 from metamodel.flow.fit.fluid import fit_fluid
 from metamodel.flow.fit.residual_variance import fit_residual_variance
@@ -19,6 +19,7 @@ from metamodel.flow.parameters import Coverage, Parameters
 from metamodel.flow.releases import weekly_load
 
 _MOST_ZONES = 12
+_SAMPLED_CELLS = 1_200_000  # instants times products times series; it bounds the memory
 _SAMPLED_BLOCKS = {False: 4, True: 16}  # for the noise, by whether releases are Poisson
 
 
@@ -58,12 +59,8 @@ def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
         coverage=_coverage(campaign, series),
     )
     corrections = [calibrate(fitted, sample, bias) for sample in samples]
-    return replace(
-        fitted,
-        even=corrections[0],
-        poisson=corrections[-1],
-        snapshot_residual=fit_snapshot_residual(fitted, series),
-    )
+    fitted = fit_snapshot_residuals(fitted, series)
+    return replace(fitted, even=corrections[0], poisson=corrections[-1])
 
 
 def _information(series: list[PathSeries], layout: CellLayout) -> float:
@@ -74,7 +71,8 @@ def _information(series: list[PathSeries], layout: CellLayout) -> float:
 
 def _some_of(tables: list[FeatureTable], most: int) -> list[FeatureTable]:
     """Evenly spread, since the blocks are sorted by length."""
-    count = min(len(tables), most)
+    cells = tables[len(tables) // 2].block.mean.size
+    count = min(len(tables), most, max(_SAMPLED_CELLS // cells, 1))
     return [tables[int((number + 0.5) * len(tables) / count)] for number in range(count)]
 
 

@@ -1,8 +1,8 @@
 """A campaign's paths, arranged in blocks that the fluid runs side by side."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,8 @@ from metamodel.flow.starts import FluidStart, fluid_start
 from metamodel.flow.timeline import OpenTime, open_time
 
 _BLOCK_SERIES = 64  # the compiler's vector loops are fastest on multiples of this
+_BLOCK_CELLS = 300_000  # instants times products times series; each takes some 200 bytes
+_ZONED_SERIES = 256  # only the fluid's fit reads zones, and of no more series than this
 _FEWEST_PATHS = 20
 _MOST_CELLS = 6_000_000  # instants times products, of the series that have a path of their own
 
@@ -136,15 +138,17 @@ def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
 
 
 def make_blocks(series: list[PathSeries]) -> list[Block]:
-    """Series share a block if they have the same release mode."""
-    kinds = defaultdict(list)
-    for one in sorted(series, key=lambda one: (one.poisson, one.releases.shape[1])):
-        kinds[one.poisson].append(one)
-    return [
-        Block(tuple(alike[first : first + _BLOCK_SERIES]))
-        for alike in kinds.values()
-        for first in range(0, len(alike), _BLOCK_SERIES)
-    ]
+    """Series share a block if they have the same release mode. Many products make it smaller."""
+    blocks = []
+    for poisson in (False, True):
+        alike = [one for one in series if one.poisson == poisson]
+        alike.sort(key=lambda one: one.releases.shape[1])
+        while alike:
+            longest = alike[:_BLOCK_SERIES][-1].releases.size
+            size = int(np.clip(_BLOCK_CELLS // longest // 8 * 8, 8, _BLOCK_SERIES))
+            blocks.append(Block(tuple(alike[:size])))
+            del alike[:size]
+    return blocks
 
 
 def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> list[PathSeries]:
@@ -165,8 +169,9 @@ def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> li
     per_week = fab.intervals_per_week * len(fab.products)
     cells = per_week * sum(profiles[i].plan.weeks for i in chosen if profiles[i].release != "even")
     most = max(_MOST_CELLS // max(cells, 1), 1)
+    zoned = math.ceil(_ZONED_SERIES / len(chosen))
     found = [
-        (rank, one)
+        (rank, one if rank < zoned else replace(one, zones=None))
         for index in chosen
         for rank, one in enumerate(_series_of(campaign, index, network, layout, most))
     ]

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -72,3 +73,23 @@ def test_one_short_plan_is_enough_to_fit_something(tmp_path):
     model = fitted(fab, [Profile(plan, Start(warm_up=0), "even")], 20, tmp_path)
     paths = model.sampler().sample(plan, Start(warm_up=0), seed=0, replications=50)
     assert paths.departures.mean() == pytest.approx(79.5, abs=1)
+
+
+def test_a_residual_that_all_snapshots_share_fades_after_its_end(small_flow):
+    fitted = replace(small_flow.parameters, start_bias=np.array([[9, 9, 9, 4], [0] * 4], "f4"))
+    assert fitted.start_bias_at(2)[0, :, 0].tolist() == [9, 9]
+    assert fitted.start_bias_at(9)[0, 3:, 0] == pytest.approx([4, *4 * np.exp(-np.arange(5) / 4)])
+    lots = [WipLot(lot=str(n), product="A", step=1) for n in range(20)]
+    plan, gaps = Plan({"A": [50], "B": [20]}), []
+    for start in (Start(wip=Snapshot(lots=lots)), Start(warm_up=0.5)):
+        none, more = (
+            FlowModel(small_flow.fab, replace(fitted, start_bias=np.full((2, 29), b, "f4")))
+            .sampler()
+            .sample(plan, start, seed=0, replications=200)
+            .wip[:, -1, 0]
+            .mean()
+            for b in (0, 2)
+        )
+        gaps.append(more - none)
+    assert 1 < gaps[0] <= 2  # scaled by the fullness
+    assert gaps[1] == 0

@@ -160,7 +160,7 @@ def test_a_stored_model_gives_the_same_paths(small_flow):
 
 def test_every_stored_field_is_checked(small_flow):
     data = small_flow.to_dict()
-    places = [(data, name) for name in data if name != "anchor"]
+    places = [(data, name) for name in data if name not in ("anchor", "start_bias")]
     places += [(part, name) for part in data.values() if isinstance(part, dict) for name in part]
     for part, name in places:
         value = part[name]
