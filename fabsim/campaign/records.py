@@ -12,8 +12,8 @@ from fabsim.errors import InputError
 from fabsim.files.atomic import write_text
 from fabsim.files.text import read_bytes
 
-FORMAT_VERSION = 2
-"""Version 2 only adds keys, so one reader serves both. See docs/reference/stored-formats.md."""
+# By kind; the others are at 1. Version 2 only adds keys, so one reader serves both.
+_FORMAT_VERSIONS = {"campaign": 2, "model": 2}
 
 
 class DamagedRecord(InputError):
@@ -30,7 +30,7 @@ def write_record(path: str | Path, kind: str, content: dict[str, Any]) -> None:
     """Write `content` as a file of this kind, atomically."""
     record = {
         "format": f"fabplan-{kind}",
-        "format_version": FORMAT_VERSION,
+        "format_version": _FORMAT_VERSIONS.get(kind, 1),
         "checksum": checksum(content),
         "content": content,
     }
@@ -53,14 +53,14 @@ def read_record(path: str | Path, kind: str, remedy: str) -> dict[str, Any]:
         raise DamagedRecord(f"{path}: not a fabplan {kind}, or a damaged one; {remedy}") from None
     if record.get("format") != f"fabplan-{kind}":
         raise DamagedRecord(f"{path}: not a fabplan {kind}; {remedy}")
-    version = record.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    version, newest = record.get("format_version"), _FORMAT_VERSIONS.get(kind, 1)
+    if isinstance(version, int) and version > newest:
         raise InputError(
             f"{path}: this {kind} has format version {version}, and this fabplan reads up to "
-            f"{FORMAT_VERSION}; upgrade fabplan"
+            f"{newest}; upgrade fabplan"
         )
     content = record.get("content")
-    known = version in range(1, FORMAT_VERSION + 1)
+    known = version in range(1, newest + 1)
     if not known or record.get("checksum") != found or type(content) is not dict:
         raise damaged(path, kind, "its checksum does not match", remedy)
     return content

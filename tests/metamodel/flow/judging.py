@@ -160,6 +160,7 @@ def judge_starts(fab, sampler, cases, replications):
         simulated = simulator.sample(plan, start, seed=100 + number, replications=replications)
         predicted = sampler.sample(plan, start, seed=number, replications=2_000)
         found.append(errors_at_own_output(fab, predicted, simulated))
+        print(f"\nCase {number + 1}, errors in %:", (100 * found[-1]).round(2), end="")
     return np.array(found)
 
 

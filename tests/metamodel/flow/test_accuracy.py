@@ -1,13 +1,25 @@
 """The flow model against the simulator, on plans it has not seen. Run with -s for the figures."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from fabsim import FabplanWarning, Plan, Simulator, Start, run_campaign
 from metamodel import default_design
+from metamodel.design import TAG
 from metamodel.flow.model import fit_flow
-from tests.metamodel.flow.judging import judge, report, unseen_cases
-from tests.metamodel.flow.small_fabs import two_products
+from tests.metamodel.flow.judging import (
+    CALENDARS,
+    fresh_starts,
+    judge,
+    judge_starts,
+    report,
+    report_starts,
+    unseen_cases,
+)
+from tests.metamodel.flow.small_fabs import lossy, two_products
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::fabsim.FabplanWarning")]
 
@@ -72,3 +84,28 @@ def test_from_snapshots_it_beats_a_model_that_only_counts_the_lots(
     assert worst[0] < min(worst[1], 0.075)  # 6% is measured
     if worst[0] > 0.05:
         pytest.xfail(f"from the longest queues, mean WIP is off by {worst[0]:.1%}; the aim is 5%")
+
+
+def worst_errors(title, sampler, kinds, seed):
+    """In cost and in fill rate, of eight-week plans from snapshots of the running fab."""
+    cases = fresh_starts(sampler.fab, Start(warm_up=0.7), kinds, weeks=8, spell=2, seed=seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FabplanWarning)  # a shutdown's WIP is unusual
+        return report_starts(title, judge_starts(sampler.fab, sampler, cases, 400))[:2]
+
+
+def test_nine_station_under_calendars_that_it_was_not_fitted_to(nine_station_model):
+    sampler = nine_station_model.sampler("flow")
+    assert (worst_errors("Nine-station, calendars", sampler, [*CALENDARS] * 2, 8_201) <= 0.02).all()
+
+
+def test_nine_station_with_scrap_and_yield(nine_station, tmp_path):
+    fab = lossy(nine_station)
+    design = default_design(fab)
+    even = [
+        profile for profile in design.profiles if (profile.release, profile.tag) == ("even", TAG)
+    ]
+    design = replace(design, profiles=even, replications=6_000, max_lag=0)
+    sampler = fit_flow(run_campaign(fab, design, tmp_path / "campaign", jobs=1)).sampler()
+    assert (worst_errors("Scrap and yield", sampler, [None] * 6, 8_202) <= 0.01).all()
+    assert (worst_errors("Scrap, yield and calendars", sampler, CALENDARS, 8_203) <= 0.02).all()

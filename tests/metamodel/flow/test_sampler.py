@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,7 +30,11 @@ def snapshot(*places, down=()):
 lots = st.lists(st.just(0.0) | st.floats(0, 300), min_size=3, max_size=3)
 plans = st.builds(Plan, st.fixed_dictionaries({"A": lots}, optional={"B": lots}))
 places = st.lists(st.tuples(st.sampled_from("AB"), st.integers(1, 3)), max_size=60)
-starts = st.builds(Start, warm_up=st.none() | st.floats(0, 1)) | places.map(lambda p: snapshot(*p))
+starts = st.builds(
+    replace,
+    st.builds(Start, warm_up=st.none() | st.floats(0, 1)) | places.map(lambda p: snapshot(*p)),
+    elapsed=st.just(0) | st.integers(0, 10_079),
+)
 
 
 @pytest.mark.parametrize("release", MODES)

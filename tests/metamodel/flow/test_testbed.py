@@ -1,4 +1,4 @@
-"""The flow model on SMT2020. Each campaign takes some ten minutes of one core, so it is kept."""
+"""The flow model on larger fabs. Their campaigns take minutes, so they are kept."""
 
 import os
 from dataclasses import replace
@@ -7,14 +7,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fabsim import Simulator, load_fab, open_campaign, run_campaign
+import experiments
+from fabsim import Simulator, Start, load_fab, open_campaign, read_snapshot, run_campaign
 from fabsim.campaign.work import profile_seed
 from fabsim.engine.zones import expected_minutes
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
 from metamodel import default_design, fit, load_model
-from tests.metamodel.flow.judging import NOISES, errors, figures, report
+from tests.metamodel.flow.judging import (
+    CALENDARS,
+    NOISES,
+    errors,
+    figures,
+    fresh_starts,
+    judge_starts,
+    report,
+    report_starts,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -22,14 +32,14 @@ STOCK_WEEKS = 0.25
 AIMS = np.array([0.03, 0.02])  # mean cost, fill rate
 
 
-def campaign_and_model(source, name):
+def campaign_and_model(source, name, start=None):
     if not os.environ.get("FABPLAN_CAMPAIGNS"):
         pytest.skip("takes minutes: set FABPLAN_CAMPAIGNS to a folder that keeps the campaigns")
     root = Path(os.environ["FABPLAN_CAMPAIGNS"])
     folder, file = root / f"{name}-campaign", root / f"{name}-model.json"
     if not file.exists():
         fab = load_fab(source)
-        fit(run_campaign(fab, default_design(fab), folder)).save(file)
+        fit(run_campaign(fab, default_design(fab, start=start), folder)).save(file)
     return open_campaign(folder), load_model(file)
 
 
@@ -87,7 +97,7 @@ def held_out_errors(campaign, model, replications=None):
     stock = dict(zip(fab.product_names, STOCK_WEEKS * analyse_capacity(fab).own_rates, strict=True))
     found = []
     for index, profile in enumerate(campaign.design.profiles):
-        if profile.held_out and campaign.counts[index] > 1:
+        if profile.held_out and profile.start.wip is None and campaign.counts[index] > 1:
             raw, seed = campaign.paths(index), profile_seed(campaign.seed, index)
             if replications:
                 raw = extended(fab, profile, raw, seed, replications)
@@ -144,3 +154,33 @@ def test_lvhm_over_26_weeks_from_its_own_wip(lvhm_folder):
     assert_spread(flow, replications=6)
     if worst[1] > AIMS[1]:
         pytest.xfail(f"the fill rate is off by {100 * worst[1]:.1f} points; the aim is 2")
+
+
+def worst_errors(title, model, start, kinds, replications, seed):
+    """In cost and in fill rate, of 14-week plans from snapshots after 6 to 12 weeks of running."""
+    cases = fresh_starts(model.fab, start, kinds, weeks=14, spell=6, seed=seed)
+    found = judge_starts(model.fab, model.sampler("flow"), cases, replications)
+    return report_starts(title, found)[:2]
+
+
+def test_hvlm_from_ten_new_snapshots(hvlm_folder):
+    _, model = campaign_and_model(hvlm_folder, "hvlm")
+    worst = worst_errors("HVLM, snapshots", model, Start(), [None] * 10, 16, seed=8_101)
+    assert (worst <= [0.01, 0.015]).all()
+
+
+def test_hvlm_under_calendars(hvlm_folder):
+    _, model = campaign_and_model(hvlm_folder, "hvlm")
+    worst = worst_errors("HVLM, calendars", model, Start(), CALENDARS, 16, seed=8_102)
+    assert (worst <= [0.02, 0.02]).all()
+
+
+@pytest.mark.parametrize(
+    ("title", "kinds", "aim"), [("snapshots", [None] * 4, 0.01), ("calendars", CALENDARS, 0.02)]
+)
+def test_the_mid_size_fab_with_scrap_and_yield(title, kinds, aim):
+    data = Path(experiments.__file__).parent / "data"
+    start = Start(wip=read_snapshot(data / "mid-size-wip.csv", load_fab(data / "mid-size.toml")))
+    _, model = campaign_and_model(data / "mid-size.toml", "mid-size", start)
+    worst = worst_errors(f"Mid-size, {title}", model, start, kinds, 100, seed=8_103 + len(kinds))
+    assert (worst <= aim).all()
