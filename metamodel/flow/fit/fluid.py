@@ -15,7 +15,8 @@ _OWN_STATIONS = 20  # the busiest; the others share their factors
 _OWN_ZONES = 72
 _SERIES = (64, 256)
 _WORK = 6e9  # visits to stations, in one round
-_ROWS = 50  # instants of a series that are compared
+_ROWS = (8, 50)  # instants of a series that are compared
+_ERRORS = 300_000  # of all products, zones and series; the Jacobian has so many for each factor
 _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
 _MOST_GAIN = 3.0
@@ -46,7 +47,8 @@ def fit_fluid(
     """Return the fitted network, and the factor on its waits under Poisson releases."""
     factors = _factors(network, layout, capacity)
     chosen = _affordable(series, len(factors) * len(network.station))
-    targets = [_WipTarget(block, layout) for block in make_blocks(chosen)]
+    rows = int(np.clip(_ERRORS // (len(layout.lead) * layout.zones * len(chosen)), *_ROWS))
+    targets = [_WipTarget(block, layout, rows) for block in make_blocks(chosen)]
 
     def errors(values: NDArray[np.float64]) -> Floats:
         trial = _apply(network, factors, values)
@@ -104,9 +106,9 @@ def _apply(
 class _WipTarget:
     """One block's mean WIP up to the end of each zone, and how much each entry counts."""
 
-    def __init__(self, block: Block, layout: CellLayout) -> None:
+    def __init__(self, block: Block, layout: CellLayout, rows: int) -> None:
         self.block, self.zones = block, layout.zones
-        self.rows = slice(min(2, block.instants - 1), None, (block.instants // _ROWS) | 1)
+        self.rows = slice(min(2, block.instants - 1), None, (block.instants // rows) | 1)
         total = block.mean[:, None, self.rows]
         by_zone = [one.zones for one in block.series if one.zones is not None]
         self.wip = total
