@@ -92,10 +92,11 @@ def public_names():
 
 def flags(words):
     """A command's options."""
-    command = build_app()
+    app = command = build_app()
     for word in words.split():
         command = command[word]
-    return {name for each in command.assemble_argument_collection() for name in each.names} - {"*"}
+    arguments = command.assemble_argument_collection(default_parameter=app.default_parameter)
+    return {name for each in arguments for name in each.names} - {"*"}
 
 
 def json_keys(value, prefix=""):

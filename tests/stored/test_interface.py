@@ -13,6 +13,8 @@ def test_names_keep_their_members_and_parameters():
     for name, then in RELEASED["names"].items():
         now = today[name]
         assert set(then["members"]) <= set(now["members"]), name
+        if then["parameters"] == [["data", "VAR_KEYWORD", None]]:
+            continue  # a pydantic model, whose fields are among its members
         by_name = {parameter[0]: parameter for parameter in now["parameters"]}
         for position, (parameter, kind, default) in enumerate(then["parameters"]):
             _, kind_now, default_now = by_name.pop(parameter)
