@@ -27,7 +27,6 @@ from planning.search.stages import quick_plan
 
 # A gap of more deviations than this is no noise: the plan is revised for the excess.
 _USUAL_DEVIATIONS = 4
-_SEARCH_STEPS = 3
 _QUICK_REPLICATIONS, _RESPONSE_WEEKS = 8, 4
 
 
@@ -108,7 +107,7 @@ def first_rule(
         # With the simulator in the metamodel's place, a search would take far longer than the rest.
         plan = context.space.plans((context.space.needed + context.noise / 2)[None])[0]
     else:
-        plan = quick_plan(context, initial, _SEARCH_STEPS)
+        plan = quick_plan(context, initial)
     found = search_rule(context, RuleProblem(fill_rate=context.problem.fill_rate), plan)
     # Chasing a target that is out of reach would only pile up stock in the other weeks.
     if found.reached and replications:

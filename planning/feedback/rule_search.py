@@ -85,12 +85,13 @@ def search_rule(
     Args:
         gain, wip_weight, price: First guesses.
         updates: Of the prices, in each round.
-        response: By default it is measured at `plan`.
+        response: By default each round measures it.
     """
-    search, response = _Search(context, goal, price), response or Response(context, plan)
+    search, given = _Search(context, goal, price), response
     ones = np.ones(plan.shape[1])
     rule, gains = replace(search.first_rule(plan), wip_weight=wip_weight * ones), gain * ones
     for index in range(rounds):
+        response = given or Response(context, plan)
         seed, count = context.seed(Stream.RULE) + index, context.paths
         normal = np.random.default_rng(seed).standard_normal((count, len(ones)))
         stock = goal.gap + goal.spread * (normal - normal.mean(0))
@@ -231,6 +232,7 @@ class _Search:
         self._floor = np.where(context.terminal, floor, -np.inf)
         usual = np.maximum(context.need.mean(0), 1)
         scale = _SMOOTHING * context.lead_weeks * costs.mean((0, 1)) / usual
+        self._trust = scale / usual
         self._smoothing = scale / usual * (self.shares[1:] * self.shares[:-1] == 1)
 
     def _weekly_costs(self, outcomes: Outcomes) -> Lots:
@@ -262,7 +264,9 @@ class _Search:
         per_lot_short = self._counted * prices * self._lots * self._weights + uncounted
         changes = np.diff(wanted, axis=1)
         paid = self._weekly_costs(outcomes) + uncounted * outcomes.short[:, 0]
-        paid += self._handed_on * orders.cumsum(1)
+        # The linearisation holds near the nominal plan only.
+        away = orders.mean(0) - fab.nominal
+        paid += self._handed_on * orders.cumsum(1) + self._trust * away**2
         value = (paid.sum() + (self._smoothing * changes**2).sum()) / len(orders)
 
         def charged(outcomes: Outcomes) -> Lots:
@@ -276,6 +280,7 @@ class _Search:
             by_supply[:, instant::span] = (charged(fab.outcomes(wip, more, orders)) - base) / _NUDGE
         by_order = self._through_wip + fab.response.transposed(by_supply, Series.SUPPLY)
         by_order += (self._handed_on - terminal_prices)[::-1].cumsum(0)[::-1]
+        by_order += 2 * self._trust * away
         if self._orders_cost:
             by_order += _by_release(
                 lambda lots: charged(fab.outcomes(wip, supply, lots)) - base, orders

@@ -1,7 +1,7 @@
 """Tuning a policy's safety stock: on the metamodel first, and then in the simulator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ _CONTROLS_A_RUN, _MOST_CONTROLS, _CONTROL_VALUES = 150, 6_000, 1_500_000
 # Paths of the metamodel for a policy that is asked one replication at a time.
 _FEW_PATHS = 100
 _STEP = 0.25
+# With fewer, the simulator's fill rate is too noisy to give a slope.
+_MANY_REPLICATIONS = 100
+_CORRECTIONS, _TRUSTED_STEP = 4, 0.75
 
 
 class Replications(NamedTuple):
@@ -170,7 +173,10 @@ def tune_safety(loop: Loop, replications: int, response: Response | None = None)
         filled = lowest_fill_rate(fill_rates(problem, trials), controls)[1]
         return Trial(level, min(filled.mean, 1), filled.halfwidth, float(trials.cost.sum(1).mean()))
 
-    found = find_level(measure, problem.fill_rate, bound, rough)
+    if replications < _MANY_REPLICATIONS:
+        found = _corrected_level(measure, predict, problem.fill_rate, bound, rough.level)
+    else:
+        found = find_level(measure, problem.fill_rate, bound, rough)
     if linear:
         control = ControlLoop(loop, safety(found.level), response, nominal)
     less, more = predict(found.level - _STEP), predict(found.level + _STEP)
@@ -182,6 +188,24 @@ def tune_safety(loop: Loop, replications: int, response: Response | None = None)
         price=max((more.cost - less.cost) / gain, 0) if gain > 0 else 0.0,
         bias=(predict(found.level).fill_rate - problem.fill_rate) * (gain > 0),
     )
+
+
+def _corrected_level(
+    measure: Callable[[float], Trial],
+    predict: Callable[[float], Trial],
+    target: float,
+    bound: float,
+    level: float,
+) -> SafetyLevel:
+    """The level on the metamodel, once its error at a simulated level nearby is taken off."""
+    for _ in range(_CORRECTIONS):
+        trial = measure(level)
+        goal = target + predict(level).fill_rate - trial.fill_rate
+        found = find_level(predict, goal, bound, SafetyLevel(level, False))
+        if abs(found.level - level) <= _TRUSTED_STEP:
+            break
+        level = found.level
+    return replace(found, halfwidth=trial.halfwidth)
 
 
 def _nominal(loop: Loop) -> Lots:
