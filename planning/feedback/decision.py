@@ -17,7 +17,13 @@ from planning.feedback.loop import Loop
 from planning.feedback.previous import Previous, RuleRecord
 from planning.feedback.rule import FeedbackRule, State, carry_over
 from planning.feedback.rule_search import FoundRule, RuleProblem, search_rule
-from planning.feedback.tuning import Tuning, choose_replications, fill_rates, tune_safety, untuned
+from planning.feedback.tuning import (
+    TunedSafety,
+    choose_replications,
+    fill_rates,
+    tune_safety,
+    untuned,
+)
 from planning.problem.forecast import Forecast
 from planning.problem.problem import PlanningProblem
 from planning.problem.release_limits import ReleaseLimits
@@ -51,7 +57,7 @@ class Decision:
     lead_weeks: Lots
     rule: FeedbackRule = field(repr=False)
     record: RuleRecord = field(repr=False)
-    tuning: Tuning = field(repr=False)
+    tuning: TunedSafety = field(repr=False)
     response_age: int = field(default=0, repr=False)
 
     @property
@@ -97,7 +103,7 @@ def decide(
 
 def first_rule(
     context: PolicyContext, replications: int, initial: Lots | None = None
-) -> tuple[FoundRule, Tuning]:
+) -> tuple[FoundRule, TunedSafety]:
     """The rule around the search's plan, and its safety stock by so many simulated runs.
 
     Args:
@@ -225,7 +231,7 @@ def _decision(
     bias: float,
     basis: str,
     gap: Lots,
-    tuning: Tuning | None = None,
+    tuning: TunedSafety | None = None,
 ) -> Decision:
     problem, rule = context.problem, found.rule
     tuning = tuning or untuned(context, found)

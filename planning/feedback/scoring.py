@@ -12,7 +12,7 @@ from planning.evaluation.estimators import Summary
 from planning.evaluation.result import Evaluation
 from planning.feedback.comparison_result import Controlled, PolicyResult, Samples
 from planning.feedback.loop import Loop, Trials
-from planning.feedback.tuning import Tuning, fill_rates, lowest_fill_rate
+from planning.feedback.tuning import TunedSafety, fill_rates, lowest_fill_rate
 from planning.problem.values import Lots
 from planning.search.context import Stream
 from planning.search.safety_stock import SafetyLevel
@@ -23,7 +23,7 @@ _HALFWIDTHS_OF_DOUBT = 1.5
 _TOLERANCE, _TOLERATED_SHARE, _LEAST_TOLERANCE = 0.01, 0.25, 0.001
 
 
-def score(loop: Loop, tuning: Tuning, replications: int, summary: str) -> PolicyResult:
+def score(loop: Loop, tuning: TunedSafety, replications: int, summary: str) -> PolicyResult:
     """Run `loop` with its tuned safety stock on the streams that all policies are scored on."""
     context, problem = loop.context, loop.context.problem
     totals, parts = Summary(problem.accounts, context.simulator.name), []

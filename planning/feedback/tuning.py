@@ -87,7 +87,7 @@ class ControlLoop:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Tuning:
+class TunedSafety:
     """A policy's safety stock, and what tuning has learnt of it.
 
     Attributes:
@@ -116,15 +116,15 @@ def lowest_fill_rate(values: Lots, controls: Lots) -> tuple[int, Estimate]:
     return min(enumerate(estimates), key=lambda each: each[1].mean)
 
 
-def untuned(context: PolicyContext, found: FoundRule) -> Tuning:
+def untuned(context: PolicyContext, found: FoundRule) -> TunedSafety:
     """For a rule that is to run as it is."""
     loop = Loop(context, "replan", found.rule)
     nominal, safety = _nominal(loop), np.zeros_like(context.noise)
     control = ControlLoop(loop, safety, found.response or Response(context, nominal), nominal)
-    return Tuning(safety=safety, found=SafetyLevel(0.0, found.reached), control=control)
+    return TunedSafety(safety=safety, found=SafetyLevel(0.0, found.reached), control=control)
 
 
-def tune_safety(loop: Loop, replications: int, response: Response | None = None) -> Tuning:
+def tune_safety(loop: Loop, replications: int, response: Response | None = None) -> TunedSafety:
     """The safety stock that just meets the target, or more if a backlog cost makes that cheaper."""
     context, problem = loop.context, loop.context.problem
     linear, nominal = isinstance(loop.policy, FeedbackRule | FixedPlan), _nominal(loop)
@@ -162,7 +162,7 @@ def tune_safety(loop: Loop, replications: int, response: Response | None = None)
         twin = Loop(context, loop.name, _nearest_rule(problem, run(rough.level)))
         control = ControlLoop(twin, 0 * own, response, nominal)
     if not binds:
-        return Tuning(safety=safety(rough.level), found=rough, control=control)
+        return TunedSafety(safety=safety(rough.level), found=rough, control=control)
 
     controls = fill_rates(problem, control.trials(Stream.TUNING, replications))
 
@@ -181,7 +181,7 @@ def tune_safety(loop: Loop, replications: int, response: Response | None = None)
         control = ControlLoop(loop, safety(found.level), response, nominal)
     less, more = predict(found.level - _STEP), predict(found.level + _STEP)
     gain = (more.fill_rate - less.fill_rate) * bool(found.slope)
-    return Tuning(
+    return TunedSafety(
         safety=safety(found.level),
         found=found,
         control=control,
