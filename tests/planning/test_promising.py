@@ -16,6 +16,7 @@ from fabsim import (
     Simulator,
     Snapshot,
     Start,
+    load_fab,
 )
 from fabsim.fab.snapshot import FOR_GOOD
 from planning import Order, promise_dates
@@ -264,3 +265,19 @@ def test_promises_hold_nine_times_in_ten_on_a_small_fab():
     held = share_held(result.orders, order_days), share_held(result.lots, lot_days)
     print(f"{result.replications} replications: orders {held[0]:.1%}, lots {held[1]:.1%}")
     assert held == pytest.approx((0.9, 0.9), abs=0.02)
+
+
+@pytest.mark.slow
+def test_promises_hold_on_the_full_scale_fab(hvlm_folder):
+    """A small run of the manual's study, in which few replications must still do.
+
+    Runs are independent, but the lots of one are not. So the error comes from the spread between
+    runs, once for the fresh ones and once for those that made the promises.
+    """
+    fab = load_fab(hvlm_folder)
+    plan = Plan({name: [200] for name in fab.product_names})
+    made, fresh = (promised(fab, plan, seed=seed, replications=19) for seed in (2, 3))
+    held = (fresh.lot_days <= [lot.promise_days for lot in made.lots]).mean(1)
+    error = 3 * held.std(ddof=1) * math.sqrt(2 / 19)
+    print(f"{held.mean():.1%} within {error:.1%}")
+    assert held.mean() == pytest.approx(0.9, abs=min(error, 0.08))
