@@ -124,7 +124,7 @@ def test_tables(control, words, shown):
         ("imc --forecasts nan", "--forecasts is 'nan'"),
         ("imc --errors 5 --replications 1000000000", "replications is"),
         ("imc --replications 5", "needs --errors"),
-        ("imc --max-starts nan", "starts are limited"),
+        ("imc --max-starts nan", "--max-starts is 'nan'"),
         ("imc --score-from 5000", "first day scored"),
         (f"mpc {NETWORK} --fill-rate 95", "fill rate is 95"),
         (f"mpc {NETWORK} --fill-rate 1", "no stock gives"),

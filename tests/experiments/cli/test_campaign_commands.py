@@ -70,7 +70,7 @@ def test_the_dissertations_design(fabplan, tmp_path):
         (["--replications", 0], "replications is 0"),
         (["--replications", 10**12], "replications is"),
         (["--replications", 5, "--precision", 0.1], "choose one"),
-        (["--precision", "nan"], "precision is nan"),
+        (["--precision", "nan"], "precision is 'nan'"),
         (["--load", 0.9, 0.5], "load"),
         (["--warm-up", 2], "warm-up"),
         (["--design", "li2015", "--warm-up", 0.5], "empty fab"),

@@ -17,7 +17,6 @@ import planning
 from experiments.bench.what_if import write_chase_result
 from experiments.web import saved
 from experiments.web.scenario import Scenario, with_locks
-from fabsim.campaign.records import FORMAT_VERSION
 from tests.stored import MODEL_V1, RESULT_V1
 
 pytestmark = pytest.mark.filterwarnings("ignore::fabsim.FabplanWarning")
@@ -157,9 +156,7 @@ def test_a_failed_save_leaves_nothing_and_a_damaged_one_spoils_no_other(
     for name in "ab":
         client.ask("save", name=name, scenario=client.scenario())
     path = folder / "scenarios" / "a" / "scenario.json"
-    path.write_text(
-        json.dumps(json.loads(path.read_text()) | {"format_version": FORMAT_VERSION + 1})
-    )
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
 
     def full_disk(*_):
         raise OSError("no space left")
