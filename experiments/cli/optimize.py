@@ -56,8 +56,8 @@ def optimize(
         model: A model from `fabplan fit`. Without one, a model is made and kept in the folder.
         method: Which metamodel guides the search; by default the better.
         spread: Make the standard deviation of cost a third objective.
-        population: Plans in each generation; 75 by default.
-        generations: By default 8 to 12, with the number of weeks and products.
+        population: Plans in each generation; 75 by default, or 24 for over 12 products.
+        generations: By default 8 to 12, with the problem's size, or 4 for over 12 products.
         finalists: How many plans to check in the simulator; 9 by default, or 3 with lp.
         replications: Of the simulator, for each finalist. By default they suit the fab's size.
         restart: Drop an unfinished search in the folder.

@@ -13,7 +13,7 @@ from planning.search.release_program import ReleaseProgram, period_edges
 def rolling_seconds(problem: PlanningProblem) -> float:
     """Roughly, the CPU time of one replication's linear programs."""
     weeks, products = problem.forecast.mean.shape
-    return weeks * (3e-3 + 2e-5 * weeks * (len(problem.fab.stations) + 5 * products))
+    return float(weeks * (3e-3 + 2e-5 * weeks * (len(problem.fab.stations) + 5 * products)))
 
 
 class RollingLp:

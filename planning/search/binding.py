@@ -9,7 +9,7 @@ from fabsim.sampling import has_capability
 from planning.problem.problem import PlanningProblem
 from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
-from planning.search.budget import VALUED_STATIONS, VALUING_STEPS
+from planning.search.budget import VALUING_STEPS
 from planning.search.evaluators import DIVERGED, MetamodelEvaluator
 from planning.search.initial_population import shifted_demand
 from planning.search.pilot import PilotEstimates
@@ -90,7 +90,7 @@ def machine_values(
     loads = np.minimum(problem.limits.by_week(ReleaseLimits.station_loads, plan), 2)
     tightness = (loads.mean(0) + loads.max(0)) / 2
     before, values = evaluator.score(plan), []
-    for index in np.argsort(-tightness, kind="stable")[:VALUED_STATIONS]:
+    for index in np.argsort(-tightness, kind="stable")[: evaluator.context.effort.valued_stations]:
         if tightness[index] <= max(tightness.max() - _LOAD_RANGE, 0):
             break
         station = problem.limits.stations[index]

@@ -19,6 +19,12 @@ _SEARCH_PAIRS = 2_048
 _FINAL_PAIRS = 200_000
 _MAX_DRAWS = 500
 _LP_FINALISTS = 3
+# Beyond this many products a plan is dear to score, their noise averages out in the totals, and
+# NSGA-II can add little to the refinement.
+_MANY_PRODUCTS = 12
+# CPU seconds for each week and product: of a sample of the metamodel however few its paths, of a
+# step's linear program, and of one draw of demand on one path.
+_SAMPLE_SECONDS, _PROGRAM_SECONDS, _DRAW_SECONDS = 9e-5, 1.5e-3, 3e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +55,7 @@ class Effort:
         replications: Of the simulator, for a finalist near the target.
         outer_replications: For each other finalist.
         gradient_plans: The plans that one gradient samples.
+        valued_stations: The most at which one more machine is valued.
     """
 
     population: int
@@ -61,6 +68,7 @@ class Effort:
     outer_replications: int
     draws: int
     gradient_plans: int = 0
+    valued_stations: int = VALUED_STATIONS
 
     @property
     def steps(self) -> int:
@@ -69,7 +77,7 @@ class Effort:
 
     def seconds(self, work: Workloads) -> float:
         """Roughly, the CPU time."""
-        steps = 4 / 3 * self.steps + VALUED_STATIONS * VALUING_STEPS / 2
+        steps = 4 / 3 * self.steps + self.valued_stations * VALUING_STEPS / 2
         plans = self.population * (1 + self.generations / 2) + 200
         plans += steps * (self.gradient_plans + 12)
         runs = (
@@ -78,24 +86,32 @@ class Effort:
             + (self.finalists - 1) * self.outer_replications
         )
         if not self.generations:  # the linear program alone, whose pilot plans are simulated
-            plans, runs = 80, runs - self.pilot_replications + 3 * self.search_replications
-        searched = plans * self.search_replications
-        return searched * work.metamodel.seconds + runs * work.simulator.seconds
+            plans, steps, runs = 80, 1, runs + 2 * self.pilot_replications
+        programs = steps * work.metamodel.demand_values * _PROGRAM_SECONDS
+        return plans * self.plan_seconds(work) + programs + runs * work.simulator.seconds
+
+    def plan_seconds(self, work: Workloads) -> float:
+        """Roughly, the CPU time of scoring one plan on the metamodel."""
+        size, paths = work.metamodel.demand_values, self.search_replications
+        each = work.metamodel.seconds + self.search_draws * size * _DRAW_SECONDS
+        return paths * each + size * _SAMPLE_SECONDS
 
 
 def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort:
     """The budget that is given, and for the rest what suits the problem's size."""
     population, generations, finalists, replications = astuple(budget)
     (metamodel, simulator), products = work, len(forecast.products)
+    many = products > _MANY_PRODUCTS
+    share = max(min(_MANY_PRODUCTS / products, 1), 1 / 4)
     if population is None:
-        population = 75  # as in Li (2015), section 7.3
+        population = 24 if many else 75  # as in Li (2015), section 7.3
     if generations is None:
-        generations = min(max(round(8 * math.sqrt(forecast.mean.size / 8)), 8), 12)
+        generations = 4 if many else min(max(round(math.sqrt(8 * forecast.mean.size)), 8), 12)
     if finalists is None:
         finalists = 9
     searched = metamodel.replications_in(0.01, 12, 112)
     if replications is None:
-        replications = simulator.replications_in(3.3, 24, 3_000)
+        replications = simulator.replications_in(3.3 * share, 24, 3_000)
         outer = max(replications // 12, 8)
         pilot = max(replications // 4, 8)
     else:
@@ -114,11 +130,12 @@ def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort
         ),
         finalists=limits.check_count("the number of finalists", finalists, 1, MAX_FINALISTS),
         search_replications=searched,
-        search_draws=metamodel.draws(draws(_SEARCH_PAIRS, searched), searched),
+        search_draws=metamodel.draws(draws(round(_SEARCH_PAIRS * share), searched), searched),
         pilot_replications=pilot,
         replications=replications,
         outer_replications=outer,
         gradient_plans=2 * forecast.weeks * (products if products <= MOST_GROUPS else 1),
+        valued_stations=1 if many else VALUED_STATIONS,
         draws=simulator.draws(draws(_FINAL_PAIRS, replications)),
     )
 
@@ -133,6 +150,7 @@ def lp_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort:
         population=0,
         generations=0,
         gradient_plans=0,
+        valued_stations=0,
         search_replications=pilot,
         pilot_replications=pilot,
     )

@@ -64,7 +64,7 @@ class MetamodelEvaluator:
         self._demand = accounts.demand(
             seed=self._seed, replications=self._count, draws=context.effort.search_draws
         )
-        self._seconds = self._count * context.work.metamodel.seconds
+        self._seconds = context.effort.plan_seconds(context.work)
         self._shape = context.problem.pooled(zero).shape
         self._offsets: Paths | None = None
         self.change_penalty = change_penalty(context.problem)
