@@ -10,7 +10,7 @@ from experiments.studies.study import STUDIES, Cell
 
 
 def reproduce(
-    study: Literal["li2015", "schwartz", "chausova", "gomma", "intel"] | None = None,
+    study: Literal["li2015", "schwartz", "chausova", "gomma", "intel", "rivals"] | None = None,
     *,
     out: Path = Path("fabplan-studies"),
     data: Path | None = None,
@@ -23,9 +23,10 @@ def reproduce(
 
     Args:
         study: The dissertation, which takes some minutes, or a control paper. By default, all.
-            Or intel, for backtests on real demand.
+            Or intel, for backtests on real demand, or rivals, for our plans against the field's
+            methods, which resumes if it is interrupted.
         out: The folder for the tables (CSV) and the figures (HTML).
-        data: For intel, the folder with msom.2020.0933.csv.
+        data: For intel, the folder with msom.2020.0933.csv; for rivals, that of HVLM.
     """
     results = {}
     for name in STUDIES if study is None else (study,):

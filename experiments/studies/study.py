@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from fabsim.sampling import Progress
 
 STUDIES = ("li2015", "schwartz", "chausova", "gomma")
-# These need data from outside, so they run only when named.
-DATA_STUDIES = ("intel",)
+# These are long and read data from outside, so they run only when named.
+DATA_STUDIES = ("intel", "rivals")
 
 Cell = str | float | None
 
@@ -59,7 +59,8 @@ def reproduce(
     """Run the study of one paper, and write its tables and figures into the folder `out`.
 
     Args:
-        name: ``li2015``, ``schwartz``, ``chausova`` or ``gomma``; or ``intel``, for backtests.
+        name: ``li2015``, ``schwartz``, ``chausova`` or ``gomma``; ``intel``, for backtests; or
+            ``rivals``, for our plans against the field's methods.
         out: The folder for the CSV files and the HTML page.
         data: The folder of the study's outside data.
         replications: Of each simulated figure; by default the study's own number.
