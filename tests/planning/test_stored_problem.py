@@ -13,7 +13,6 @@ import fabsim
 import planning
 from experiments.bench.what_if import write_chase_result as store
 from fabsim import InputError
-from fabsim.campaign.records import FORMAT_VERSION
 from planning.stored_problem import read_problem, write_problem
 from tests.stored import RESULT_V1
 
@@ -103,7 +102,7 @@ def test_an_edited_or_newer_file_is_refused(small, tmp_path):
     record = json.loads((path := tmp_path / "problem.json").read_text())
     for change, message in (
         ({"checksum": ""}, "edited"),
-        ({"format_version": FORMAT_VERSION + 1}, "upgrade"),
+        ({"format_version": 2}, "upgrade"),
     ):
         path.write_text(json.dumps(record | change))
         with pytest.raises(InputError, match=message):
