@@ -35,7 +35,7 @@ def calibrate(
 
     Args:
         history: A CSV or Parquet file with the columns lot, product, step, station, machine,
-            track_in and track_out, and with wafers and priority if they are known.
+            track_in and track_out, and with wafers, priority and scrapped if they are known.
         out: The fab file to write, a .toml file.
         states: A log of tool states, with the columns station, machine, state, start and end.
         wip_out: Write the WIP at the end of the history to this CSV file.

@@ -17,6 +17,7 @@ from fabsim.fab.routes import cascades, survival
 from fabsim.fab.stations import Station, calendar_availability
 
 _STATIONS_DRAWN = 12
+_NEAR_TIE = 0.02  # of capacity; months of random failures cannot tell such loads apart
 _HOW = (
     "A second fab was fitted to the history before {start} alone. It was simulated from the WIP at "
     "that time, with the releases that then took place, {runs}. A history is one run of a fab, so "
@@ -60,9 +61,12 @@ def _error(figure: CheckedFigure) -> str:
 
 
 def _facts(result: Calibration) -> list[Fact]:
-    station, load = next(iter(result.loads.items()))
+    (station, load), *others = result.loads.items()
     bottleneck = analyse_capacity(result.fab).bottleneck if not load else station
-    facts = [Fact("Bottleneck", bottleneck, f"{percent(load, decimals=1)} loaded")]
+    detail = f"{percent(load, decimals=1)} loaded"
+    if others and 0 < load < others[0][1] + _NEAR_TIE:
+        detail += f"; {others[0][0]} is close, at {percent(others[0][1], decimals=1)}"
+    facts = [Fact("Bottleneck", bottleneck, detail)]
     for title, figure in result.check.totals.items() if result.check else ():
         name, unit = title.removesuffix(")").split(" (")
         detail = f"{amount(figure.simulated)} {unit} simulated, {amount(figure.actual)} actual"

@@ -43,7 +43,7 @@ def calibrate(
 
     Args:
         history: A CSV or Parquet file, ``lot,product,step,station,machine,track_in,track_out``,
-            with ``wafers`` and ``priority`` if they are known.
+            with ``wafers``, ``priority`` and ``scrapped`` if they are known.
         states: A log of tool states, ``station,machine,state,start,end``. Without one, outages
             are inferred from long jobs and from idle gaps beside a queue.
         columns: Your own headers, as in ``{"lot": "LOT_NO", "states.start": "SINCE"}``.

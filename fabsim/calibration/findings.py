@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+_MOST_SUBJECTS = 150
 # By kind: what was counted, and what was done about it.
 _KINDS = {
     "malformed_rows": ("rows with too few or too many cells", "left out"),
@@ -79,7 +80,7 @@ class Findings:
     @property
     def assumptions(self) -> tuple[str, ...]:
         return tuple(
-            f"{text}: {listing(subjects)}." if subjects else f"{text}."
+            f"{text}: {listing(subjects, _MOST_SUBJECTS)}." if subjects else f"{text}."
             for text, subjects in self._assumed.items()
         )
 

@@ -32,6 +32,7 @@ class LotHistory:
         wafers: At track-out; 0 if unknown.
         lot_names, lot_product, lot_priority: By lot. A name that goes on as another product is
             another lot. The priority is a code of `priorities`, or -1.
+        lot_scrapped: By lot, whether a row says that it was scrapped.
         step_names, operation_product, operation_station: By operation.
         machine_names, machine_station: By machine.
         start, end: The window that the history covers.
@@ -49,6 +50,7 @@ class LotHistory:
     lot_names: list[str]
     lot_product: Codes
     lot_priority: Codes
+    lot_scrapped: Flags
     step_names: list[str]
     operation_product: Codes
     operation_station: Codes

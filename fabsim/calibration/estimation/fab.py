@@ -143,7 +143,10 @@ def _summary(routes: RouteEstimates, terms: LotTerms, product: int) -> str:
 def _note_assumptions(routes: RouteEstimates, hold_minutes: float, findings: Findings) -> None:
     history = routes.moves.history
     findings.assume("A lot is released at its first track-in, since no wait before that shows")
-    findings.assume("A lot that does its route's last step is good: scrap there does not show")
+    if not history.lot_scrapped.any():
+        findings.assume(
+            "No lot is marked as scrapped, so scrap at a last step is missed: add it by hand"
+        )
     findings.assume("A station's machines are alike, and after priority and setup serve in turn")
     if routes.scrap.any():
         findings.assume("A lot that stops for good while later ones go on is scrapped, not held")

@@ -248,8 +248,10 @@ class _Route:
         self.finished |= self._silent & ((self._last >= end) | old_end)
         # A whole queue behind a broken machine is silent too, but nothing overtakes it.
         overtaken = moves.last_left[self.operations][self._last] > self._ended
-        gone = ~self.finished & ((self._silent & overtaken) | went_on[self.lots])
-        self.in_process = ~self.finished & ~gone
+        marked = done & self._marked_as_scrap()
+        self.finished &= ~marked
+        gone = ~self.finished & ~marked & ((self._silent & overtaken) | went_on[self.lots])
+        self.in_process = ~self.finished & ~gone & ~marked
         lost = np.bincount(self._last[gone & ~went_on[self.lots]], minlength=steps)
         window = max(moves.until - moves.history.start, 1.0)
         at_risk = moves.visits[self.operations] * (1 - self._patience / window)
@@ -258,12 +260,21 @@ class _Route:
         near_end = np.append(likely, steps)[np.searchsorted(likely, end) - 1] <= np.arange(steps)
         row_lost = near_end & ~too_many(lost, at_risk, missing_share)
         self.finished |= gone & ~went_on[self.lots] & row_lost[self._last]
-        self.scrap = ((lost / at_risk - missing_share * near_end) * ~row_lost).clip(0, 0.9)
+        inferred = ((lost / at_risk - missing_share * near_end) * ~row_lost).clip(0)
+        recorded = np.bincount(self._last[marked], minlength=steps) / moves.visits[self.operations]
+        self.scrap = np.minimum(inferred + recorded, 0.9)
         late = self._began > moves.history.start + self._patience.max()
         split = np.flatnonzero(self._new & late & ~self.released)
         if len(split):
             lot = moves.history.lot_names[moves.history.lot[moves.first_row[self.lots[split[0]]]]]
             self._findings.count("split_lots", len(split), f"first lot {lot}")
+
+    def _marked_as_scrap(self) -> Flags:
+        """By lot, whether the history says so, and its last row lies within the window."""
+        history, last_row = self.moves.history, self.moves.last_row[self.lots]
+        lot = history.lot[last_row]
+        is_final = last_row + 1 == np.searchsorted(history.lot, lot, side="right")
+        return np.asarray(history.lot_scrapped[lot] & is_final)
 
     def write(self, found: RouteEstimates) -> None:
         """Fill in this product's part of `found`."""

@@ -72,7 +72,7 @@ class _StationFit:
         self._jobs = jobs = station_jobs(context.routes, station, MAX_ROWS)
         self._machines = self._machines_in_use()
         self._log = context.log.take(np.isin(context.log.machine, self._machines))
-        arrived = context.transport.arrivals(jobs, station, context.transport.longest)
+        arrived = jobs.visit_left + context.transport.longest
         self._closed = context.closed | self._own_closed_hours(arrived)
         self._later = find_dedications(jobs, context.routes)
         self._dedicated = np.isin(np.arange(len(jobs.operations)), self._later)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fabsim.calibration.estimation.jobs import StationJobs, station_jobs
+from fabsim.calibration.estimation.jobs import station_jobs
 from fabsim.calibration.estimation.routes import RouteEstimates
 from fabsim.calibration.estimation.statistics import fit_time, quantiles, upper_fence
 from fabsim.calibration.history import TOLERANCE, Floats, Ints
@@ -21,21 +21,18 @@ class TransportEstimates:
 
     Attributes:
         area: By station, from 0.
-        mean, longest: Minutes by pair of areas; `longest` is the 99th percentile.
+        mean: Minutes by pair of areas.
+        longest: The highest 99th percentile of any pair. Areas are only approximate, so no less
+            makes sure that a lot has arrived.
     """
 
     area: Ints
     mean: Floats
-    longest: Floats
+    longest: float
     transports: tuple[Transport, ...]
 
     def location(self, station: int) -> str | None:
         return _name(self.area[station]) if self.transports else None
-
-    def arrivals(self, jobs: StationJobs, station: int, minutes: Floats) -> Floats:
-        """When each visit's lot arrived if transport takes `minutes`; NaN if that is unknown."""
-        from_area: Floats = minutes[:, self.area[station]]
-        return jobs.visit_left + from_area[self.area[jobs.visit_origin]]
 
 
 def estimate_transport(routes: RouteEstimates) -> TransportEstimates:
@@ -43,7 +40,7 @@ def estimate_transport(routes: RouteEstimates) -> TransportEstimates:
     origin, target, times = _unqueued_moves(routes, stations)
     area = _areas(origin, target, times, stations)
     count = int(area.max()) + 1
-    mean, longest, transports = np.zeros((count, count)), np.zeros((count, count)), []
+    mean, longest, transports = np.zeros((count, count)), 0.0, []
     for pair in np.ndindex(count, count):
         leaves, enters = area[origin] == pair[0], area[target] == pair[1]
         choices = (leaves & enters, enters, np.ones_like(enters))
@@ -51,7 +48,7 @@ def estimate_transport(routes: RouteEstimates) -> TransportEstimates:
         quartile, median = np.quantile(sample, [[0.25], [0.5]])
         sample = sample[sample <= np.minimum(upper_fence(quartile, median), 10 * median)]
         if median > TOLERANCE:
-            mean[pair], longest[pair] = sample.mean(), np.quantile(sample, 0.99)
+            mean[pair], longest = sample.mean(), max(longest, float(np.quantile(sample, 0.99)))
             ends = {"from": _name(pair[0]), "to": _name(pair[1])}
             transports.append(Transport.model_validate({**ends, "time": fit_time(sample)}))
     return TransportEstimates(area, mean, longest, tuple(transports))

@@ -13,12 +13,13 @@ from scipy.sparse.csgraph import connected_components
 
 from fabsim import limits
 from fabsim.calibration.findings import Findings
-from fabsim.calibration.history import Codes, Floats, LotHistory, lot_chunks
+from fabsim.calibration.history import Codes, Flags, Floats, LotHistory, lot_chunks
 from fabsim.calibration.reading import cleaning
 from fabsim.calibration.reading.blocks import LongTable, TableKind
 from fabsim.calibration.reading.codes import Codebook, Namebook, encode_names, encode_pairs
 from fabsim.calibration.reading.timestamps import HistoryClock, read_numbers
 from fabsim.errors import InputError
+from fabsim.files.tables.table import shown
 from fabsim.sampling import Progress
 
 MAX_LOTS = 2_000_000
@@ -40,6 +41,7 @@ HISTORY = TableKind(
         "duration": "activity duration",
         "wafers": "wafer count, wafer qty, qty, quantity, pieces",
         "priority": "prio, lot priority",
+        "scrapped": "is scrapped, scrap flag",
     },
     required=[
         ("lot",),
@@ -51,6 +53,7 @@ HISTORY = TableKind(
     ],
     example="'lot,product,step,station,machine,track_in,track_out'",
 )
+_YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0", "-")
 # The array module grows in place, so the rows are never held twice.
 _TYPES = {"lot": "i", "operation": "i", "machine": "i", "track_in": "d", "track_out": "d"}
 _TYPES["wafers"] = "f"
@@ -78,13 +81,14 @@ class _Collector:
 
     def __init__(self, table: LongTable, clock: HistoryClock, findings: Findings) -> None:
         self._table, self._clock, self._findings = table, clock, findings
-        self._names = {name: Codebook[str]() for name in ("lot", "step")}
+        self._names = {name: Codebook[str]() for name in ("lot", "step", "scrapped")}
         self._names |= {name: Namebook() for name in ("product", "station", "machine", "priority")}
         self._lots, self._steps, self._operations, self._machines = (
             Codebook[tuple[int, int]]() for _ in range(4)
         )
         self._rows: dict[str, array[Any]] = {name: array(code) for name, code in _TYPES.items()}
         self._priority = np.empty(0, np.int32)
+        self._scrapped: set[int] = set()
         self._read = 0
 
     def add(self, block: dict[str, Any]) -> None:
@@ -118,6 +122,18 @@ class _Collector:
         if "priority" in block:
             priority = self._codes(block, "priority")[kept]
             self._priority[rows["lot"][priority >= 0]] = priority[priority >= 0]
+        if "scrapped" in block:
+            self._scrapped.update(rows["lot"][self._says_scrapped(block)[kept]].tolist())
+
+    def _says_scrapped(self, block: dict[str, Any]) -> Flags:
+        codes = self._codes(block, "scrapped")
+        words = [word.casefold() for word in self._names["scrapped"].codes]
+        if odd := [word for word in words if word not in _YES + _NO]:
+            raise InputError(
+                f"{self._table.source}, column {shown(self._table.header['scrapped'])}: "
+                f"{shown(odd[0])} is neither yes nor no; write true where the whole lot is lost"
+            )
+        return np.array([*(word in _YES for word in words), False]).take(codes)
 
     def _codes(self, block: dict[str, Any], name: str) -> Codes:
         if name in block:
@@ -183,6 +199,7 @@ class _Collector:
             lot_names=lot_names,
             lot_product=lots[:, 1],
             lot_priority=self._priority,
+            lot_scrapped=np.isin(np.arange(len(lots)), list(self._scrapped)),
             step_names=[names["step"][code] for code in steps[operations[:, 0], 1]],
             operation_product=steps[operations[:, 0], 0],
             operation_station=of_operation,

@@ -13,6 +13,8 @@ def write_history(fab, folder, *, weeks, seed=1):
     """The paths of a history of the fab's own releases, and of its log of states."""
     history, states = folder / "history.parquet", folder / "states.csv"
     simulate(fab, weeks=weeks, replications=1, seed=seed, trace=history, states=states)
+    # Only what any MES has: the trace also says when each lot arrived, and which were scrapped.
+    pq.write_table(pq.read_table(history, columns=[*COLUMNS, "wafers", "priority"]), history)
     return history, states
 
 

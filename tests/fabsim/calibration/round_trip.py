@@ -57,10 +57,10 @@ def cycle_times(fab, wip, factors, replications):
     return np.array(days)
 
 
-def round_trip(fab, folder, replications, seed, variants=VARIANTS):
+def round_trip(fab, folder, replications, seed, variants=VARIANTS, only=None):
     """Each variant's name, its calibration, and by scenario the errors and standard errors."""
     history, states = write_history(fab, folder, weeks=HISTORY_WEEKS, seed=seed)
-    cases = scenarios(fab)
+    cases = {name: f for name, f in scenarios(fab).items() if only in (None, name)}
     truth = {name: cycle_times(fab, fab.wip, f, replications) for name, f in cases.items()}
     for variant in variants:
         logged, share = VARIANTS[variant]

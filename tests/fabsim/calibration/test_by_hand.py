@@ -103,6 +103,15 @@ def test_scrap_before_the_last_step_is_not_sampling(fit):
     )
 
 
+def test_scrap_at_the_last_step_shows_where_a_column_marks_it(fit):
+    rows = [[*row, row[2] == "20" and row[0].endswith("7")] for row in line()]
+    found = fit(rows, ["scrapped"])
+    assert [step.scrap for step in found.fab.products[0].route] == [0, 0, 0, 0.1]
+    assert not found.wip.lots
+    with pytest.raises(InputError, match="'3' is neither yes nor no"):
+        fit([[*row, 3] for row in line()], ["scrapped"])
+
+
 def test_a_queue_behind_a_broken_machine_is_wip_and_not_scrap(fit):
     found = fit(line(steps=lambda lot: STEPS if lot < 190 else STEPS[:2]))
     assert [(lot.lot, lot.step) for lot in found.wip.lots] == [

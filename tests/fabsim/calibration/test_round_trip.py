@@ -40,3 +40,29 @@ def test_mimac_set_4_with_failures(tmp_path, variant):
     fab = read_mimac(path)
     found = rebuilt(fab, tmp_path, 20, variant)
     assert analyse_capacity(found.fab).bottleneck == analyse_capacity(fab).bottleneck
+
+
+@pytest.fixture(scope="module")
+def hvlm(hvlm_folder, tmp_path_factory):
+    """The calibration with a log of states, and its worst error at 97.5% of capacity."""
+    fab, folder = load_fab(hvlm_folder), tmp_path_factory.mktemp("hvlm")
+    ((_, found, errors),) = round_trip(fab, folder, 3, 1, ["with states"], only="own load")
+    return found, abs(errors["own load"][0]).max()
+
+
+def test_hvlm_has_its_structure_and_bottleneck(hvlm, hvlm_folder):
+    (found, error), fab = hvlm, load_fab(hvlm_folder)
+
+    def structure(fab):
+        steps = (step for product in fab.products for step in product.route)
+        return [(s.station, s.sampling < 1, bool(s.batch), s.dedicate_step) for s in steps]
+
+    assert structure(found.fab) == structure(fab)
+    assert analyse_capacity(found.fab).bottleneck == analyse_capacity(fab).bottleneck
+    assert max(station.load for station in found.fab.stations) < 0.1  # the log leaves no losses
+    assert error < 0.09  # 5.7%, and three standard errors
+
+
+@pytest.mark.xfail(reason="5.7%: at 97.5% of capacity, 26 weeks hold too few failures")
+def test_hvlm_is_within_the_aim_at_its_own_load(hvlm):
+    assert hvlm[1] < AIMS["own load"]
