@@ -85,8 +85,8 @@ def stored_counts(paths: Recording, name: str) -> NDArray[np.integer[Any]]:
     """The array `name` of `paths` in whole numbers, as a campaign stores it."""
     if name == "supply":
         return np.asarray(np.rint(paths.good * np.float64(SUPPLY_PARTS)), np.int64)
-    counts = getattr(paths, name)
-    return np.zeros_like(paths.departures) if counts is None else np.asarray(counts)
+    counts: NDArray[np.int32] | None = getattr(paths, name)
+    return np.zeros_like(paths.departures) if counts is None else counts
 
 
 def add_paths(sums: Arrays, paths: Recording) -> None:
