@@ -173,7 +173,7 @@ def _has_losses(fab: Fab, design: Design) -> bool:
     full = {product.name: product.wafers for product in fab.products}
     snapshots = {id(s): s for s in (fab.wip, *(p.start.wip for p in design.profiles)) if s}
     sizes = {(lot.product, lot.wafers) for one in snapshots.values() for lot in one.lots}
-    sizes |= {(stream.product, stream.wafers) for stream in fab.streams}
+    sizes |= {(product, wafers) for product, own in fab.lot_sizes.items() for wafers in own}
     return any(line_yield(product) < 1 for product in fab.products) or any(
         wafers not in (None, full.get(product)) for product, wafers in sizes
     )

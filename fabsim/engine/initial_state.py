@@ -105,7 +105,8 @@ def initial_state(fab: Fab, start: Start) -> InitialState:
 def _has_supply(fab: Fab, snapshot: Snapshot | None) -> bool:
     """Whether a finished lot can supply anything but one full lot."""
     sizes = {product.name: product.wafers for product in fab.products}
-    given = [(stream.product, stream.wafers) for stream in fab.streams]
+    given: list[tuple[str, int | None]]
+    given = [(product, wafers) for product, own in fab.lot_sizes.items() for wafers in own]
     given += [(lot.product, lot.wafers) for lot in snapshot.lots] if snapshot else []
     odd_lots = any(wafers not in (None, sizes[product]) for product, wafers in given)
     return odd_lots or any(product.mean_yield < 1 for product in fab.products)

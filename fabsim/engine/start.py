@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fabsim.engine.zones import expected_minutes
 from fabsim.errors import InputError
-from fabsim.fab.capacity import analyse_capacity
+from fabsim.fab.capacity import analyse_capacity, stream_lots
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_WEEK
 from fabsim.sampling import Plan, Start
@@ -29,7 +29,9 @@ def first_week_lots(fab: Fab, plan: Plan | None) -> NDArray[np.float64]:
     """Each product's expected releases in week 1: the plan's, or else its own streams'."""
     lots = dict.fromkeys(fab.product_names, 0.0)
     for stream in fab.streams:
-        if stream.start < MINUTES_PER_WEEK:
+        if stream.gap is None:
+            lots[stream.product] += stream_lots(stream, 1)
+        elif stream.start < MINUTES_PER_WEEK:
             releases = MINUTES_PER_WEEK / max(stream.gap.mean, 1e-9)
             most = math.inf if stream.count is None else stream.count
             lots[stream.product] += stream.lots * min(releases, most)

@@ -124,8 +124,21 @@ def analyse_capacity(fab: Fab, mix: Mapping[str, float] | ArrayLike | None = Non
 
 def stream_rate(stream: ReleaseStream) -> float:
     """Lots a week while the stream runs; for one that ends within a week, all of its lots."""
+    if stream.gap is None:
+        first, last = stream.listed[0].at, stream.listed[-1].at
+        if last - first < MINUTES_PER_WEEK:
+            return len(stream.listed)
+        return sum(lot.at < last for lot in stream.listed) * MINUTES_PER_WEEK / (last - first)
     releases = MINUTES_PER_WEEK / stream.gap.mean if stream.gap.mean else np.inf
     return stream.lots * (releases if stream.count is None else min(releases, stream.count))
+
+
+def stream_lots(stream: ReleaseStream, weeks: int) -> float:
+    """The lots that a stream is expected to release in the first `weeks` weeks."""
+    if stream.listed:
+        return sum(lot.at < weeks * MINUTES_PER_WEEK for lot in stream.listed)
+    lots = stream_rate(stream) * max(weeks - stream.start / MINUTES_PER_WEEK, 0)
+    return lots if stream.count is None else min(lots, stream.count * stream.lots)
 
 
 def _shares(mix: Mapping[str, float] | ArrayLike, products: Sequence[str]) -> NDArray[np.float64]:

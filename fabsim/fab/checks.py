@@ -74,11 +74,8 @@ def _check_sizes(fab: FabDescription) -> None:
 
 def _check_routes(fab: FabDescription) -> None:
     stations = dict.fromkeys(station.name for station in fab.stations)
-    sizes = defaultdict(set, {product.name: {product.wafers} for product in fab.products})
-    for stream in fab.streams:
-        if stream.wafers:
-            sizes[stream.product].add(stream.wafers)
-    all_sizes = set().union(*sizes.values())
+    sizes = fab.lot_sizes
+    all_sizes = frozenset[int]().union(*sizes.values())
     for product in fab.products:
         for number, step in enumerate(product.route, 1):
             place = f"product {product.name!r}, step {number}"
@@ -98,7 +95,9 @@ def _check_routes(fab: FabDescription) -> None:
                 _check_batch_step(place, step, batch, max(sizes[product.name]), partners)
 
 
-def _check_batch_step(place: str, step: Step, batch: Batch, wafers: int, sizes: set[int]) -> None:
+def _check_batch_step(
+    place: str, step: Step, batch: Batch, wafers: int, sizes: Collection[int]
+) -> None:
     if step.per == "wafer" or cascades(step):
         raise InputError(
             f"{place} is done in batches, which have one time for all their lots; remove "

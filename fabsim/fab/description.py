@@ -29,6 +29,8 @@ class FabDescription(Frozen):
     setups: tuple[Setup, ...] = Field(default=(), alias="setup")
     transports: tuple[Transport, ...] = Field(default=(), alias="transport")
     closed: WeeklyHours = later_field(())
+    queue_time: Literal["between_jobs", "between_processing"] = later_field("between_jobs")
+    work_left: Literal["full_lot", "own_size"] = later_field("full_lot")
     wip: Snapshot | None = None
     source_unit: Literal["s", "min", "h", "day"] = "min"
 
@@ -39,6 +41,15 @@ class FabDescription(Frozen):
     @cached_property
     def _stations_by_name(self) -> dict[str, Station]:
         return {station.name: station for station in self.stations}
+
+    @property
+    def lot_sizes(self) -> dict[str, frozenset[int]]:
+        """By product, the wafers that a released lot may have: a full lot's, and its streams'."""
+        sizes = {product.name: {product.wafers} for product in self.products}
+        for stream in self.streams:
+            given = {stream.wafers, *(lot.wafers for lot in stream.listed)}
+            sizes[stream.product] |= {wafers for wafers in given if wafers}
+        return {name: frozenset(wafers) for name, wafers in sizes.items()}
 
     def closed_of(self, station: Station) -> list[tuple[float, float]]:
         """The minutes of each week, from Monday 00:00, in which `station` starts no job."""

@@ -4,10 +4,10 @@ import math
 import numbers
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
 from fabsim.errors import InputError
-from fabsim.fab.messages import quoted
+from fabsim.fab.messages import UNION_TAGS, quoted
 from fabsim.fab.schema import (
     MAX_TIME,
     Frozen,
@@ -131,3 +131,26 @@ def _number_as_constant(value: Any) -> Any:
 
 
 Time = Annotated[Distribution, BeforeValidator(_number_as_constant)]
+
+
+_FIXED, _RANDOM = UNION_TAGS
+
+
+def _form(value: Any) -> str:
+    return _RANDOM if isinstance(value, dict | Distribution) else _FIXED
+
+
+def _constant_as_number(time: float | Distribution) -> float | Distribution:
+    return time.mean if isinstance(time, Distribution) and not time.std else time
+
+
+# A fixed time stays a bare number, in programs and in a fab's fingerprint.
+SetupTime = Annotated[
+    Annotated[Minutes, Tag(_FIXED)] | Annotated[Distribution, Tag(_RANDOM)],
+    Discriminator(_form),
+    AfterValidator(_constant_as_number),
+]
+
+
+def mean_of(time: float | Distribution) -> float:
+    return time.mean if isinstance(time, Distribution) else time

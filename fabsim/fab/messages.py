@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from fabsim.errors import InputError, suggest
 
+UNION_TAGS = ("<number>", "<table>")  # pydantic puts them in a fault's path; no file has them
 _WHOLE = "use a whole number"
 _NUMBER = "use a number, with no unit and no quotes"
 _TABLE = "use a table, as in {{ key = value }}"
@@ -68,7 +69,7 @@ def explain(error: ValidationError, data: object, title: str = "") -> InputError
 def _place(path: Sequence[int | str], data: Any) -> str:
     """``("station", 1, "process", "mean")`` as ``station 'etch', process.mean``."""
     words = ""
-    for key in path:
+    for key in (key for key in path if key not in UNION_TAGS):
         data = _entry(data, key)
         if isinstance(key, str):
             words += key if not words or words.endswith(", ") else f".{key}"

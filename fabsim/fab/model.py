@@ -23,6 +23,10 @@ class Fab(FabDescription):
         interval: The metamodels' time step; a week is a whole number of them. By default it
             follows from the raw process time.
         closed: Weekly hours in which no job starts, as in ``["Sat 00:00 - Mon 00:00"]``.
+        queue_time: What a queue-time limit covers: from one job's end to the other's start, or
+            also the unload before it and the setup and load after it.
+        work_left: Whether the critical ratio's remaining work is that of a full lot of the
+            product, or follows each lot's own size.
         wip: The fab's own WIP, where runs start by default.
         source_unit: The unit of the file that it was read from. It scales nothing.
 

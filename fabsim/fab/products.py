@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from fabsim import limits
 from fabsim.errors import InputError
-from fabsim.fab.distributions import Time
+from fabsim.fab.distributions import SetupTime, Time
 from fabsim.fab.messages import quoted
 from fabsim.fab.schema import (
     MAX_TIME,
@@ -55,6 +55,7 @@ class Step(Frozen):
         id: An operation number or a name, which snapshots and histories may use.
         scrap: The probability that the lot is lost once the step is done, before any rework.
         batch_family: Lots of any product share a batch at the station if this is equal.
+        setup_always: The setup is made for every job, even if the machine is in that state.
     """
 
     station: Name
@@ -64,7 +65,7 @@ class Step(Frozen):
     wafer_gap: Minutes | None = None
     lot_gap: Minutes | None = None
     setup: Name | None = None
-    setup_time: Minutes | None = None
+    setup_time: SetupTime | None = None
     sampling: Annotated[float, Field(ge=0, le=1), NUMBER] = 1.0
     rework: Rework | None = None
     dedicate_step: Count | None = None
@@ -72,6 +73,7 @@ class Step(Frozen):
     id: Name | None = later_field(None)
     scrap: Annotated[float, Field(ge=0, lt=1), NUMBER] = later_field(0.0)
     batch_family: Name | None = later_field(None)
+    setup_always: bool = later_field(False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -83,6 +85,8 @@ class Step(Frozen):
             raise InputError("lot_gap needs a time for the whole lot; remove per, or use wafer_gap")
         if self.setup_time is not None and self.setup is None:
             raise InputError("setup_time needs the state that it leads to; add setup")
+        if self.setup_always and self.setup is None:
+            raise InputError("setup_always needs the state that it leads to; add setup")
         return self
 
 
@@ -161,25 +165,50 @@ class Product(Frozen):
         return self
 
 
+class ListedLot(Frozen):
+    """A lot released `at` minutes after time zero. The rest is its stream's by default."""
+
+    at: Minutes
+    wafers: Count | None = None
+    priority: Priority | None = None
+    due_in: Minutes | None = None
+
+
 class ReleaseStream(Frozen):
-    """The fab's own periodic releases: `lots` lots at `start`, then after every `gap`.
+    """The fab's own releases: `lots` lots at `start` and after every `gap`, or the lots `listed`.
 
     `count` is the number of releases, unlimited by default. `wafers`, `priority` (larger wins)
-    and `due_in` are the product's by default.
+    and `due_in` are the product's by default. `listed` is kept in order of release.
     """
 
     name: Name
     product: Name
-    gap: Time
+    gap: Time | None = None
     start: Minutes = 0.0
     lots: Count = 1
     count: Annotated[int, Field(ge=0, le=MAX_TIME), NUMBER] | None = None
     wafers: Count | None = None
     priority: Priority | None = None
     due_in: Minutes | None = None
+    listed: tuple[ListedLot, ...] = later_field((), max_length=limits.MAX_LOTS_IN_PROCESS)
+
+    def mean_wafers(self, full_lot: int) -> float:
+        """The mean size of its lots, for a product whose lots have `full_lot` wafers."""
+        usual = self.wafers or full_lot
+        sizes = [lot.wafers or usual for lot in self.listed] or [usual]
+        return sum(sizes) / len(sizes)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.listed:
+            if self.gap or self.start or self.lots > 1 or self.count is not None:
+                raise InputError(
+                    "listed lots have times of their own; remove gap, start, lots and count"
+                )
+            self._derive("listed", tuple(sorted(self.listed, key=lambda lot: lot.at)))
+            return self
+        if self.gap is None:
+            raise InputError("gap is missing: add it, or give the lots one by one in listed")
         releases = MINUTES_PER_WEEK / self.gap.mean if self.gap.mean else math.inf
         if self.count is not None:
             releases = min(releases, self.count)

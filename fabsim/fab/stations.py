@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fabsim import limits
 from fabsim.errors import InputError
-from fabsim.fab.distributions import Time
+from fabsim.fab.distributions import SetupTime, Time
 from fabsim.fab.messages import quoted
 from fabsim.fab.schema import (
     MAX_TIME,
@@ -108,6 +108,9 @@ class Station(Frozen):
             rule alone, such as "critical_ratio", ranks after priority and setup.
         wake: Which of several idle machines takes an arriving lot.
         closed: Weekly hours in which no job starts, besides the fab's.
+        slots: The most lots that a cascading machine holds at once; unlimited by default.
+        overlap_setups: At a cascading step a setup delays only its own lot, which keeps a slot
+            meanwhile. By default it stops the machine.
     """
 
     name: Name
@@ -125,6 +128,8 @@ class Station(Frozen):
     wake: Literal["longest_idle", "least_setup"] = "longest_idle"
     min_runs: tuple[MinRun, ...] = ()
     closed: WeeklyHours = later_field(())
+    slots: Count | None = later_field(None)
+    overlap_setups: bool = later_field(False)
 
     @field_validator("dispatch", mode="before")
     @classmethod
@@ -164,7 +169,7 @@ class Setup(Frozen):
 
     origin: Name | None = Field(default=None, alias="from")
     target: Name = Field(alias="to")
-    time: Minutes
+    time: SetupTime
 
 
 class Transport(Frozen):

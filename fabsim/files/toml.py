@@ -88,5 +88,6 @@ def _doubts(fab: Fab) -> Iterator[str]:
         yield f"the change to setup {state!r} takes no time; give setup_time or a [[setup]]"
     by_date = any({"critical_ratio", "earliest_due_date"} & set(s.dispatch) for s in fab.stations)
     allowances = [product.due_in for product in fab.products] + [s.due_in for s in fab.streams]
+    allowances += [lot.due_in for stream in fab.streams for lot in stream.listed]
     if by_date and all(allowance is None for allowance in allowances):
         yield "a station dispatches by due date, but new lots have none; give the products due_in"

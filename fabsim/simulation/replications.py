@@ -17,7 +17,7 @@ from fabsim.engine.start import first_week_lots, resolve_start, warm_up_lots, wa
 from fabsim.errors import InputError, warn
 from fabsim.fab import routes
 from fabsim.fab.calendar import Calendar, capacity_shares
-from fabsim.fab.capacity import analyse_capacity, stream_rate
+from fabsim.fab.capacity import analyse_capacity, stream_lots
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_DAY, MINUTES_PER_WEEK
 from fabsim.runtime.threads import check_jobs, map_threads
@@ -182,10 +182,7 @@ def _mean_rates(fab: Fab, plan: Plan | None, weeks: int) -> NDArray[np.float64]:
         rates += by_period[: weeks * plan.periods_per_week].sum(axis=0) / weeks
     for stream in fab.streams:
         if plan is None or stream.product not in plan.products:
-            lots = stream_rate(stream) * max(weeks - stream.start / MINUTES_PER_WEEK, 0)
-            if stream.count is not None:
-                lots = min(lots, stream.count * stream.lots)
-            rates[fab.product_names.index(stream.product)] += lots / weeks
+            rates[fab.product_names.index(stream.product)] += stream_lots(stream, weeks) / weeks
     return rates
 
 

@@ -92,11 +92,16 @@ def releases_of(fab: Fab, plan: Plan, release: Release, elapsed: float = 0.0) ->
     planned = planned_releases(shorten_first_week(rates, week, elapsed), week, release)
     certain, random = planned.certain.copy(), planned.random.copy()
     for stream in fab.streams:
-        if stream.product not in plan.products:
+        if stream.product in plan.products:
+            continue
+        column = fab.product_names.index(stream.product)
+        if stream.gap is None:
+            before = np.searchsorted([lot.at for lot in stream.listed], instants)
+            certain[:, column] += np.diff(before)
+        else:
             gaps = np.maximum(instants - stream.start, 0) / max(stream.gap.mean, 1e-9)
             irregular = stream.gap.std > 0.7 * stream.gap.mean and stream.count is None
             due = gaps if irregular else np.ceil(gaps).clip(0, stream.count)
-            column = fab.product_names.index(stream.product)
             (random if irregular else certain)[:, column] += stream.lots * np.diff(due)
     return Releases(certain, random, planned.ahead)
 

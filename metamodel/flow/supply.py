@@ -62,8 +62,8 @@ def lot_sizes(
         order = own[np.argsort(due, kind="stable")]
         survival, later = np.append(0, initial.survival[order]), 1.0
         streams = [one for one in fab.streams if one.product == product.name]
-        if product.name not in planned and any(one.wafers for one in streams):
-            wafers = [one.wafers or product.wafers for one in streams]
+        if product.name not in planned and any(one.wafers or one.listed for one in streams):
+            wafers = [one.mean_wafers(product.wafers) for one in streams]
             later = np.average(wafers, weights=list(map(stream_rate, streams))) / product.wafers
         supplied = survival * np.append(0, initial.size[order])
         sizes.append(LotSizes(survival.cumsum(), supplied.cumsum(), float(later)))

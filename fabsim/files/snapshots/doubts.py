@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
+from fabsim.fab.distributions import mean_of
 from fabsim.fab.model import Fab
 from fabsim.fab.products import Product
 from fabsim.fab.routes import lot_minutes
@@ -61,7 +62,7 @@ def _doubts(
         usual = lot_minutes(fab, step, wafers)
         spread = fab.process_of(step).std * (wafers if step.per == "wafer" else 1)
         setups = [step.setup_time or 0.0, *(s.time for s in fab.setups if s.target == step.setup)]
-        if lot.remaining > 3 * usual + 8 * spread + max(setups):
+        if lot.remaining > 3 * usual + 8 * spread + max(map(mean_of, setups)):
             yield (
                 "remaining",
                 "long",
