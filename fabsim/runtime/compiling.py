@@ -10,6 +10,7 @@ options, the CPU and the compiler. Keep kernel modules' imports few: an edit to 
 """
 
 import functools
+import gc
 import hashlib
 import json
 import pickle
@@ -28,6 +29,8 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from fabsim.errors import warn
+from fabsim.runtime.linking import Whole
+from fabsim.runtime.reporting import on_compiling
 from fabsim.runtime.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -50,13 +53,34 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     if function is None:
         return functools.partial(kernel, **options)
     options = {"nogil": True, "error_model": "numpy", **options}
-    compiled = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
-        try:
-            compiled._cache = _KernelCache(function, options)
-        except (RuntimeError, OSError):
-            _say_uncached()
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _Kernel(function, options)
+    try:
+        compiled._cache = _KernelCache(function, options)
+    except (RuntimeError, OSError):
+        _say_uncached()
     return compiled
+
+
+class _Kernel(Whole):
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, options)
+        self._compiler.compile = functools.partial(_compile, self._compiler.compile)
+
+
+def _compile(compiler: Callable[..., Any], *signature: Any) -> Any:
+    for listener in on_compiling:
+        listener()
+    # The compiler makes millions of objects that stay alive, and the collector would visit them
+    # again and again.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return compiler(*signature)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]

@@ -13,6 +13,7 @@ from pathlib import Path
 _ROOT = Path(__file__).parents[2]
 # All that the decorator decides is among a kernel's options, which have a digest of their own.
 _DECORATOR = Path(__file__).with_name("compiling.py")
+_LINKER = Path(__file__).with_name("linking.py")  # shapes all machine code
 
 _MODULE = r"((?:fabsim|metamodel|planning|experiments)[\w.]*)"
 _IMPORT = re.compile(rf"^(?:from|import) {_MODULE}(?: import (\([^)]*\)|.*))?", re.MULTILINE)
@@ -28,7 +29,7 @@ _DOCSTRING = re.compile(rf"(?:\A\n?|(^ *(?:def |class |\)).*:\n) +)r?{_LONG}\n|(
 @functools.cache
 def source_digest(path: Path) -> str:
     """16 hexadecimal digits for the module at `path` and the project modules that it imports."""
-    seen, pending = {_DECORATOR}, [path]
+    seen, pending = {_DECORATOR}, [path, _LINKER]
     digests = []
     while pending:
         if (module := pending.pop()) not in seen:

@@ -81,8 +81,23 @@ def test_editing_a_callee_recompiles_its_caller_and_clears_the_old_files(package
     old = cached(package)
     (package / "callee.py").write_text(CALLEE.format(20))
     assert call(package).stdout == "21 0\n"
-    assert len(cached(package)) == 2
+    assert len(cached(package)) == 1
     assert not set(old) & set(cached(package))
+
+
+def test_editing_the_linker_recompiles(package):
+    with (package / "runtime" / "linking.py").open("a") as file:
+        file.write("EDITED = True\n")
+    assert call(package).stdout == "11 0\n"
+
+
+def test_listeners_hear_of_compiling_and_not_of_loading(package):
+    listen = (
+        "from fabsim.runtime.reporting import on_compiling as c; c.append(lambda: print('!')); "
+    )
+    assert call(package, listen).stdout == "11 1\n"
+    cached(package)[0].unlink()
+    assert call(package, listen).stdout == "!\n11 0\n"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
@@ -97,7 +112,7 @@ def test_a_failed_save_does_not_bring_the_old_code_back(package):
 @pytest.mark.parametrize("other", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_BOUNDSCHECK": "1"}])
 def test_other_cpus_and_settings_have_files_of_their_own(package, other):
     assert call(package, **other).stdout == "11 0\n"
-    assert len(cached(package)) == 4
+    assert len(cached(package)) == 2
     assert call(package).stdout == call(package, **other).stdout == "11 1\n"
 
 
@@ -112,9 +127,11 @@ def test_with_nowhere_to_cache_kernels_run_and_say_so_once(package):
 
 
 def test_a_damaged_cache_is_compiled_again(package):
-    callee, caller = cached(package)
-    callee.write_bytes(callee.read_bytes()[:40])
-    content = bytearray(caller.read_bytes())
+    [caller] = cached(package)
+    whole = caller.read_bytes()
+    caller.write_bytes(whole[:40])
+    assert call(package).stdout == "11 0\n"
+    content = bytearray(whole)
     content[content.index(b"shifted")] ^= 1  # it can still be unpickled
     caller.write_bytes(content)
     assert call(package).stdout == "11 0\n"

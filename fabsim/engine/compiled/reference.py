@@ -12,7 +12,6 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -24,24 +23,22 @@ from numba.extending import (
 )
 from numba.np.arrayobj import load_item, store_item
 
+from fabsim.runtime.linking import Part
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Inner(CPUDispatcher):  # type: ignore[misc]
-    """Compiled once for all its callers, without the wrappers that Python would need."""
+class _Inner(Part):
+    """Compiled once for all its callers, whatever the width of their integers."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         widened = [types.int64 if isinstance(arg, types.Integer) else arg for arg in args]
-        return super().get_call_template(list(map(types.unliteral, widened)), kws)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
+        return super().get_call_template(widened, kws)
 
 
 def _inner(function: Function, *, forceinline: bool) -> Function:
-    options = {"nopython": True, "_nrt": False, "error_model": "numpy", "forceinline": forceinline}
-    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, _Inner(function, targetoptions=options | unwrapped))
+    options = {"_nrt": False, "error_model": "numpy", "forceinline": forceinline}
+    return cast(Function, _Inner(function, options))
 
 
 def called(function: Function) -> Function:
@@ -118,7 +115,12 @@ def _attribute(context: Any, builder: Any, reference: Any, pointer: Any, name: s
     index = reference.tables.fields.index(name)
     array = reference.tables[index]
     table = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
-    return table if array.ndim else context.make_array(array)(context, builder, table).data
+    return table if array.ndim else _field(context, builder, array, table, "data")
+
+
+def _field(context: Any, builder: Any, array: Any, value: Any, name: str) -> Any:
+    """Unlike ``make_array``, this does not copy the array's seven words to the stack."""
+    return context.data_model_manager[array].get(builder, value, name)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -127,9 +129,14 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     if isinstance(index, types.BaseTuple):
         indices = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True))
     places = [context.cast(builder, value, kind, types.intp) for value, kind in indices]
-    array = context.make_array(table)(context, builder, arguments[0])
-    checked = context.enable_boundscheck
-    return cgutils.get_item_pointer(context, builder, table, array, places, boundscheck=checked)
+    if context.enable_boundscheck:
+        array = context.make_array(table)(context, builder, arguments[0])
+        return cgutils.get_item_pointer(context, builder, table, array, places, boundscheck=True)
+    offset = places[0]
+    for axis, place in enumerate(places[1:], 1):
+        size = builder.extract_value(_field(context, builder, table, arguments[0], "shape"), axis)
+        offset = builder.add(builder.mul(offset, size), place)
+    return builder.gep(_field(context, builder, table, arguments[0], "data"), [offset])
 
 
 def _get_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
