@@ -35,7 +35,17 @@ def evaluate(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> "planning.Evaluation":
-    """`evaluate_plan` on a `Simulator`, a ``model.sampler()``, or a sampler without a fab."""
+    """Estimate the mean cost of `plan`, its spread and its fill rate.
+
+    Args:
+        sampler: A `Simulator`, a ``model.sampler()``, or a sampler without a fab.
+        forecast, start, costs, stock, seed: As in `PlanningProblem`.
+        plan, replications, precision, demand_draws, control_variates, jobs, progress: As in
+            `evaluate_plan`.
+
+    Returns:
+        What `evaluate_plan` does.
+    """
     given = locals()
     options = _pick(given, "replications precision demand_draws control_variates jobs progress")
     if not hasattr(sampler, "sample"):
@@ -75,7 +85,16 @@ def optimize(
     progress: Progress | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> "planning.Optimization":
-    """`solve`, with the arguments of its `PlanningProblem` and its `Budget`."""
+    """Find the cheapest plan that meets `fill_rate`, and the front of cost against fill rate.
+
+    Args:
+        model, method, jobs, folder, restart, progress, announce: As in `solve`.
+        population, generations, finalists, replications: As in `Budget`.
+        fab, forecast, and the rest: As in `PlanningProblem`.
+
+    Returns:
+        What `solve` does.
+    """
     given = locals()
     budget = planning.Budget(**_pick(given, "population generations finalists replications"))
     options = _pick(given, "method jobs folder restart progress announce")
@@ -103,10 +122,15 @@ def replan(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> "planning.Replanning":
-    """`replan_week`, with the arguments of its `PlanningProblem`.
+    """Decide this week's releases from today's WIP and stock.
 
-    The fill rate, release mode, costs, limits and terminal condition are those of `previous`
-    unless they are given; without it, their defaults are the problem's.
+    Args:
+        model, previous, weeks_passed, method, replications, jobs, progress: As in `replan_week`.
+        fab, forecast, and the rest: As in `PlanningProblem`. The fill rate, release mode, costs,
+            limits and terminal condition are those of `previous` unless they are given.
+
+    Returns:
+        What `replan_week` does.
     """
     given = dict(locals())
     from planning.feedback.previous import read_previous
@@ -140,7 +164,16 @@ def compare(
     progress: Progress | None = None,
     announce: Callable[[str], None] | None = None,
 ) -> "planning.Comparison":
-    """`compare_policies`, with the arguments of its `PlanningProblem`."""
+    """Score release policies in the simulator, each tuned to the same fill rate.
+
+    Args:
+        model, policies, own, plan, method, replications, jobs, progress, announce: As in
+            `compare_policies`.
+        fab, forecast, and the rest: As in `PlanningProblem`.
+
+    Returns:
+        What `compare_policies` does.
+    """
     given = locals()
     options = _pick(given, "policies own plan method replications jobs progress announce")
     return planning.compare_policies(problem_from(given), model, **options)

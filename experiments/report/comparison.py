@@ -27,7 +27,14 @@ _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cros
 def write_comparison_report(
     result: Comparison, path: str | Path, *, command: Sequence[object] | None = None
 ) -> Path:
-    """Write the result of `compare` as one HTML page that works offline."""
+    """Write the result of `compare` as one HTML page that works offline.
+
+    Args:
+        command: The words of the command line that repeats the comparison, to show on the page.
+
+    Returns:
+        The page's path.
+    """
     policies = result.policies.values()
     missed = [Notice(f"{p.name}: {p.note.rstrip('.')}.") for p in policies if p.note]
     overview = [_scatter(result)]

@@ -39,6 +39,9 @@ def write_plan_report(
 
     Args:
         command: The words of the command line that repeats the search, to show on the page.
+
+    Returns:
+        The page's path.
     """
     if not isinstance(result, Optimization):
         raise InputError("the plan report needs the result of optimize, and then a path")
