@@ -21,7 +21,7 @@ from fabsim.campaign.chunks import Chunk
 from fabsim.campaign.manifest import Manifest
 from fabsim.campaign.scheduler import check_encryption, scheduler_address, version_mismatch
 from fabsim.campaign.work import ChunkSimulator
-from fabsim.engine.version import engine_version, stored_version
+from fabsim.engine.version import behaviour_change, engine_version, stored_version
 from fabsim.errors import InputError, warn
 
 CONNECT_SECONDS = 10.0
@@ -167,13 +167,13 @@ def simulate_chunk(manifest: bytes, profile: int, first: int, stop: int) -> byte
 
 @functools.lru_cache(maxsize=2)
 def _simulator(manifest: bytes) -> ChunkSimulator:
-    content = json.loads(zlib.decompress(manifest))
-    if (wanted := stored_version(content["engine"])) != engine_version():
+    wanted = Manifest.from_dict(json.loads(zlib.decompress(manifest)))
+    if behaviour_change(wanted.engine, wanted.fab):
         raise InputError(
-            f"it has another version of the simulator, {engine_version()} and not {wanted}; "
-            "install the same fabplan everywhere"
+            f"it has another version of the simulator, {engine_version()} and not "
+            f"{stored_version(wanted.engine)}; install the same fabplan everywhere"
         )
-    return ChunkSimulator(Manifest.from_dict(content))
+    return ChunkSimulator(wanted)
 
 
 def _within(seconds: float, call: Callable[[], Any]) -> Any:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from fabsim.campaign.chunks import Chunk, list_chunks
 from fabsim.campaign.lock import lock_folder
-from fabsim.campaign.manifest import CHUNKS, MANIFEST, Manifest, read_manifest
+from fabsim.campaign.manifest import CHUNKS, MANIFEST, Manifest, has_losses, read_manifest
 from fabsim.campaign.records import DamagedRecord
 from fabsim.campaign.store import check_chunks, describe_damage
-from fabsim.engine.version import describe_versions, engine_version, stored_version
+from fabsim.engine.version import behaviour_change, describe_versions, engine_version
 from fabsim.errors import InputError, warn
 from fabsim.files.atomic import PARTIAL_SUFFIX
 
@@ -28,13 +28,17 @@ def claim(folder: Path, manifest: Manifest, jobs: int) -> Iterator[list[Chunk]]:
 
 
 def stored_engine(folder: Path) -> str:
-    """The engine version to record: as the campaign in `folder` spells it, if it is this one.
+    """The engine version to record: that of the campaign in `folder`, if it gave the same results.
 
-    The spelling is part of the key that its chunks carry.
+    The version is part of the key that its chunks carry.
     """
     with suppress(InputError, OSError):
-        if stored_version(engine := read_manifest(folder).engine) == engine_version():
-            return engine
+        old = read_manifest(folder)
+        # Partial lots in a profile's snapshot are a change that the fab alone does not show.
+        if not behaviour_change(old.engine, old.fab) and old.losses == has_losses(
+            old.fab, old.design
+        ):
+            return old.engine
     return engine_version()
 
 

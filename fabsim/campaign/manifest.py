@@ -57,7 +57,7 @@ class Manifest:
 
     @classmethod
     def create(cls, fab: Fab, design: Design, seed: int, engine: str) -> "Manifest":
-        unkeyed = cls(fab, design, seed, engine, key="", losses=_has_losses(fab, design))
+        unkeyed = cls(fab, design, seed, engine, key="", losses=has_losses(fab, design))
         settings = unkeyed.resized(1).to_dict()
         settings["fab"] = fab.fingerprint, settings["fab"].get("wip")
         return replace(unkeyed, key=checksum(settings))
@@ -168,7 +168,7 @@ def _store_profile(profile: Profile, snapshots: dict[Snapshot, int]) -> dict[str
     return stored.model_dump(mode="json", exclude_defaults=True)
 
 
-def _has_losses(fab: Fab, design: Design) -> bool:
+def has_losses(fab: Fab, design: Design) -> bool:
     """Whether any lot may be scrapped, lose wafers to yield, or be of another size."""
     full = {product.name: product.wafers for product in fab.products}
     snapshots = {id(s): s for s in (fab.wip, *(p.start.wip for p in design.profiles)) if s}

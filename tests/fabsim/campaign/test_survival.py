@@ -238,6 +238,6 @@ def test_a_campaign_that_stored_a_digest_of_the_source_is_version_1(
     with pytest.raises(InputError, match=r"version 1 of the simulator, and this is version 2.*fit"):
         run_campaign(nine_station, larger, folder, seed=old.seed, jobs=1)
     assert open_campaign(folder).digest == old.digest
-    monkeypatch.setattr(version, "CHANGES", ())
+    monkeypatch.undo()  # no change since version 1 affects this fab
     assert run_campaign(nine_station, larger, folder, seed=old.seed, jobs=1).complete
     assert files_of(folder / "chunks").items() > before.items()
