@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from planning.evaluation.workload import workloads
 from planning.problem.accounting import DAYS_PER_WEEK, Accounts
 from planning.problem.costs import Costs
 from planning.problem.problem import PlanningProblem
-from planning.problem.terminal import USEFUL_SAFETY, demand_ahead, safety_stock
+from planning.problem.terminal import demand_ahead
 from planning.problem.values import Lots
 from planning.search.budget import Budget, choose_effort
 from planning.search.context import SolverContext, check_solvable
@@ -71,28 +71,6 @@ class PolicyContext(SolverContext):
         """How many weeks ahead releases are decided."""
         frozen = self.problem.frozen or {}
         return min(len(frozen.get(name, ())) for name in self.problem.forecast.products)
-
-    def with_terminal_condition(self, lots: Lots, surplus: Lots, week: int) -> Lots:
-        """The releases, before the limits, of a policy that knows nothing of the horizon's end."""
-        least = (self.need[week] - surplus) / self.problem.line_yield
-        lots = np.where(self.terminal[week], np.maximum(lots, least), lots)
-        return np.where(self.idle[week], 0.0, lots)
-
-    def terminal_floor(self, releases: Lots, noise: Lots, extra_stock: Lots | float) -> Lots:
-        """The fixed plan's floor on cumulative releases, for this `noise` in the last stock."""
-        problem, terminal = self.problem, self.space.terminal
-        if terminal is None:
-            return np.zeros_like(releases)
-        good, delivery = (
-            problem.line_yield,
-            self.pilot.following / problem.forecast.deliveries_per_week,
-        )
-        return replace(
-            terminal,
-            needed=terminal.needed - extra_stock / good,
-            least_safety=safety_stock(noise, delivery, problem.fill_rate) / good,
-            most_safety=USEFUL_SAFETY * noise / good,
-        ).floor(releases.cumsum(0))
 
 
 def policy_context(

@@ -117,7 +117,9 @@ def first_rule(
     found = search_rule(context, RuleProblem(fill_rate=context.problem.fill_rate), plan)
     # Chasing a target that is out of reach would only pile up stock in the other weeks.
     if found.reached and replications:
-        return found, tune_safety(Loop(context, "replan", found.rule), replications, found.response)
+        # If the target has no price, less safety stock would break the terminal condition.
+        loop, least = Loop(context, "replan", found.rule), None if found.price else 0.0
+        return found, tune_safety(loop, replications, found.response, least)
     return found, untuned(context, found)
 
 

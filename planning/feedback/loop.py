@@ -13,6 +13,7 @@ from fabsim.sampling import Paths
 from planning.feedback.context import PolicyContext
 from planning.feedback.policy import Observation, Policy, ask
 from planning.feedback.rule import FeedbackRule, FixedPlan, State
+from planning.feedback.terminal_condition import least_surplus
 from planning.problem.accounting import Outcomes
 from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
@@ -142,11 +143,17 @@ class SimulatedFab:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """One policy on one problem. A replication's fab and demand are the same for every policy."""
+    """One policy on one problem. A replication's fab and demand are the same for every policy.
+
+    Attributes:
+        margin: For a `Policy`, which knows nothing of the terminal condition: the good lots beyond
+            the coming lead time's demand that it is made to order up to in the terminal weeks.
+    """
 
     context: PolicyContext
     name: str
     policy: Policy | FeedbackRule | FixedPlan
+    margin: Lots | float = 0.0
 
     def run(self, plant: Plant, safety: Lots) -> tuple[Outcomes, Trials]:
         orders, states = close_loop(self.context, plant, self._decide(plant, safety))
@@ -187,6 +194,7 @@ class Loop:
         weekly = demand.sum(2, dtype=np.float64)
         limits = tuple(map(problem.limits.at, range(forecast.weeks)))
         memories: list[dict[str, Any]] = [{} for _ in weekly]
+        floors = context.need + least_surplus(context, self.margin)
 
         def decide(week: int, state: State) -> Lots:
             surplus, lots = state.position - context.pipeline[week], []
@@ -212,6 +220,7 @@ class Loop:
                     later_limits=limits[week + 1 :],
                 )
                 lots.append(ask(self.name, policy, now))
-            return context.with_terminal_condition(np.array(lots), surplus, week)
+            least = (floors[week] - surplus) / problem.line_yield
+            return np.where(context.idle[week], 0.0, np.maximum(lots, least))
 
         return decide

@@ -17,6 +17,7 @@ from planning.feedback.context import PolicyContext
 from planning.feedback.linearised import LinearisedFab, Response, Series
 from planning.feedback.loop import close_loop
 from planning.feedback.rule import FeedbackRule, State, carry_over
+from planning.feedback.terminal_condition import TerminalFloor
 from planning.problem.accounting import DAYS_PER_WEEK, Outcomes
 from planning.problem.costs import QUANTITIES
 from planning.problem.release_limits import ReleaseLimits
@@ -125,7 +126,7 @@ class _Search:
         self._highest = _HIGHEST_PRICE / max(self._allowed, 1e-4)
         self.prices = np.full_like(self._lots, price * (goal.fill_rate > 0))
         self._terminal_prices = np.zeros_like(demand)
-        self._gap, self._unit = goal.gap, np.maximum(context.noise, 0.5)
+        self._unit = np.maximum(context.noise, 0.5)
         # Lots beyond the terminal condition would otherwise cost nothing once they are finished.
         late = np.arange(len(demand))[:, None] + context.lead_weeks >= len(demand)
         self._handed_on = 0.5 * (late & context.terminal)
@@ -134,6 +135,9 @@ class _Search:
             -0.5, 0.5, (context.paths, *demand.shape)
         )
         self._rounding = errors - errors.mean(0)
+        # A limit of 119.7 lots is one of 119, which adds up over weeks at capacity.
+        weekly = map(problem.limits.at, range(len(demand)))
+        self._most = np.array([_most_whole(limits) for limits in weekly])
         # With an open end, lots that finish too late correct nothing.
         self.shares = 1.0 * ~context.idle
         self.shares[0] *= 1 - problem.accounts.elapsed
@@ -194,7 +198,7 @@ class _Search:
         orders = self._run(best)[0]
         outcomes = self.fab.settle(orders)
         self.prices = self._shortage_charge(outcomes)[1]
-        self._terminal_prices = self._terminal_charge(orders)[1]
+        self._terminal_prices = self._terminal_charge(orders, outcomes)[1]
         self.reached = bool(self._unfilled(outcomes).max() <= self._allowed + _OUT_OF_REACH)
         self.reached |= bool(self.prices.max() < self._highest / 2)
         return best, (found.reshape(units.shape) * units)[weeks]
@@ -204,7 +208,7 @@ class _Search:
 
         def decide(week: int, state: State) -> Lots:
             wanted.append(rule.releases(week, state) + self._rounding[:, week])
-            return np.asarray(wanted[-1])
+            return np.asarray(np.minimum(wanted[-1], self._most[week]))
 
         orders, states = close_loop(self._context, self.fab, decide, ReleaseLimits.clip)
         return orders, states, np.stack(wanted, axis=1)
@@ -212,7 +216,7 @@ class _Search:
     def prepare(self, rule: FeedbackRule) -> None:
         """Fix what changes little during a descent."""
         context, fab = self._context, self.fab
-        orders = self._run(rule)[0]
+        orders, states, _ = self._run(rule)
         wip, supply = (fab.series(orders - fab.nominal, s) for s in (Series.WIP, Series.SUPPLY))
         outcomes = fab.outcomes(wip, supply, orders)
         costs, span = self._weekly_costs(outcomes), context.accounts.intervals_per_week
@@ -227,9 +231,7 @@ class _Search:
         self._weights = 1 / np.maximum(
             demanded.mean(0) if context.problem.each_week else demanded, 1
         )
-        left = outcomes.stock + (outcomes.output - outcomes.mean_demand).sum(1)
-        floor = context.terminal_floor(orders.mean(0), left.std(0), self._gap)
-        self._floor = np.where(context.terminal, floor, -np.inf)
+        self._floor = TerminalFloor(context, orders, states.position[:, :-1])
         usual = np.maximum(context.need.mean(0), 1)
         scale = _SMOOTHING * context.lead_weeks * costs.mean((0, 1)) / usual
         self._trust = scale / usual
@@ -248,8 +250,8 @@ class _Search:
         stiffness = 4 * np.maximum(self.prices, 1) / (max(self._allowed, 1e-3) * self._lots)
         return _augmented(excess, self.prices, stiffness, self._highest)
 
-    def _terminal_charge(self, orders: Lots) -> tuple[float, Lots]:
-        lacking = np.maximum(self._floor - orders.mean(0).cumsum(0), -1e9)
+    def _terminal_charge(self, orders: Lots, outcomes: Outcomes) -> tuple[float, Lots]:
+        lacking = self._floor.lacking(orders, outcomes)
         return _augmented(lacking, self._terminal_prices, 8 / self._unit, 4 * len(lacking))
 
     def lagrangian(self, rule: FeedbackRule) -> tuple[float, Lots]:
@@ -259,7 +261,7 @@ class _Search:
         wip, supply = (fab.series(orders - fab.nominal, s) for s in (Series.WIP, Series.SUPPLY))
         outcomes = fab.outcomes(wip, supply, orders)
         shortage, prices = self._shortage_charge(outcomes)
-        terminal, terminal_prices = self._terminal_charge(orders)
+        terminal, terminal_prices = self._terminal_charge(orders, outcomes)
         uncounted = (1 - self._counted) * self.prices
         per_lot_short = self._counted * prices * self._lots * self._weights + uncounted
         changes = np.diff(wanted, axis=1)
@@ -278,8 +280,10 @@ class _Search:
             more = supply.copy()
             more[:, instant::span] += _NUDGE
             by_supply[:, instant::span] = (charged(fab.outcomes(wip, more, orders)) - base) / _NUDGE
+        by_released, by_last_stock = self._floor.slopes(orders, outcomes, terminal_prices)
+        by_supply[:, -1] += by_last_stock
         by_order = self._through_wip + fab.response.transposed(by_supply, Series.SUPPLY)
-        by_order += (self._handed_on - terminal_prices)[::-1].cumsum(0)[::-1]
+        by_order += (self._handed_on + by_released)[::-1].cumsum(0)[::-1]
         by_order += 2 * self._trust * away
         if self._orders_cost:
             by_order += _by_release(
@@ -302,8 +306,9 @@ class _Search:
         fab, limits, weeks = self.fab, self._context.problem.limits, len(rule.plan)
         slopes, later = np.zeros((weeks + 3, orders.shape[2])), np.zeros_like(orders[:, 0])
         for week in reversed(range(weeks)):
-            slope = by_wanted[:, week] + _through_limits(
-                limits.at(week), wanted[:, week], orders[:, week], by_order[:, week] + later
+            capped = np.minimum(wanted[:, week], self._most[week])
+            slope = by_wanted[:, week] + (capped == wanted[:, week]) * _through_limits(
+                limits.at(week), capped, orders[:, week], by_order[:, week] + later
             )
             state = State(*(each[:, week] for each in states))
             by_gap = slope * rule.gain[week] / rule.line_yield
@@ -335,6 +340,17 @@ def _by_release(extra_charge: Callable[[Lots], Lots], orders: Lots) -> Lots:
         charge[:, :-1] += charge[:, 1:].copy()
         slopes[weeks] = charge[weeks]
     return slopes
+
+
+def _most_whole(limits: ReleaseLimits) -> Lots:
+    """The most whole lots that the shared limits leave each product on its own."""
+    each = np.divide(
+        limits.room[:, None],
+        limits.weights,
+        out=np.full(limits.weights.shape, np.inf),
+        where=limits.weights > 0,
+    )
+    return np.asarray(np.floor(each.min(0, initial=np.inf) + 1e-6))
 
 
 def _through_limits(limits: ReleaseLimits, wanted: Lots, allowed: Lots, slopes: Lots) -> Lots:

@@ -26,6 +26,7 @@ _TOLERANCE, _TOLERATED_SHARE, _LEAST_TOLERANCE = 0.01, 0.25, 0.001
 def score(loop: Loop, tuning: TunedSafety, replications: int, summary: str) -> PolicyResult:
     """Run `loop` with its tuned safety stock on the streams that all policies are scored on."""
     context, problem = loop.context, loop.context.problem
+    loop = replace(loop, margin=tuning.margin)
     totals, parts = Summary(problem.accounts, context.simulator.name), []
     for outcomes, part in loop.simulate(tuning.safety, Stream.SCORING, replications):
         totals.add(outcomes)

@@ -17,6 +17,7 @@ from planning.feedback.linearised import LinearisedFab, Response
 from planning.feedback.loop import Loop, Trials, run_seconds
 from planning.feedback.rule import FeedbackRule, FixedPlan
 from planning.feedback.rule_search import FoundRule
+from planning.feedback.terminal_condition import TerminalFloor
 from planning.problem.problem import PlanningProblem
 from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
@@ -32,6 +33,9 @@ _STEP = 0.25
 # With fewer, the simulator's fill rate is too noisy to give a slope.
 _MANY_REPLICATIONS = 100
 _CORRECTIONS, _TRUSTED_STEP = 4, 0.75
+_MARGIN_STEPS, _MARGIN_TOLERANCE = 5, 0.25  # lots
+# Of the cost, for each level: enough to choose among levels that the limits make alike.
+_TIE_BREAK = 1e-6
 
 
 class Replications(NamedTuple):
@@ -94,6 +98,7 @@ class TunedSafety:
         safety: Good lots, by product.
         price: What a whole unit of fill rate costs at the margin; 0 if the target does not bind.
         bias: By how much the metamodel's fill rate exceeds the simulator's.
+        margin: The `Loop`'s, with which the policy keeps the terminal condition.
     """
 
     safety: Lots
@@ -101,6 +106,7 @@ class TunedSafety:
     control: ControlLoop
     price: float = 0.0
     bias: float = 0.0
+    margin: Lots | float = 0.0
 
 
 def fill_rates(problem: PlanningProblem, trials: Trials) -> Lots:
@@ -124,70 +130,130 @@ def untuned(context: PolicyContext, found: FoundRule) -> TunedSafety:
     return TunedSafety(safety=safety, found=SafetyLevel(0.0, found.reached), control=control)
 
 
-def tune_safety(loop: Loop, replications: int, response: Response | None = None) -> TunedSafety:
-    """The safety stock that just meets the target, or more if a backlog cost makes that cheaper."""
+def tune_safety(
+    loop: Loop, replications: int, response: Response | None = None, least: float | None = None
+) -> TunedSafety:
+    """The safety stock that just meets the target, or more if a backlog cost makes that cheaper.
+
+    Args:
+        least: The lowest level to consider, in units of the context's `noise`.
+    """
     context, problem = loop.context, loop.context.problem
     linear, nominal = isinstance(loop.policy, FeedbackRule | FixedPlan), _nominal(loop)
     response = response or Response(context, nominal)
     count = context.paths if linear else min(_FEW_PATHS, 3 * replications)
     fab = LinearisedFab(context, response, nominal, context.seed(Stream.TUNING), count)
-    own = np.zeros_like(context.noise)
-    if problem.each_product and len(own) > 1 and not linear:
-
-        def spare(levels: Lots) -> Lots:
-            filled = fill_rates(problem, loop.run(fab, levels * context.noise)[1]).mean(0)
-            return np.asarray(filled.reshape(-1, len(own)).min(0) - problem.fill_rate)
-
-        own = find_levels(spare, len(own))
-
-    def safety(level: float) -> Lots:
-        return (own + level) * context.noise
-
-    run = cache(lambda level: loop.run(fab, safety(level))[1])
-
-    def predict(level: float) -> Trial:
-        filled = float(fill_rates(problem, run(level)).mean(0).min())
-        return Trial(level, filled, cost=float(run(level).cost.sum(1).mean()))
-
-    # Beyond this, safety stock outweighs all demand: a policy releases its most or its least.
-    lots = problem.forecast.mean.sum(0) + np.abs(problem.accounts.stock)
-    bound = 10 + float((lots / np.maximum(context.noise, 0.5)).max())
-    cheapest = _cheapest_level(problem, predict)
-    binds = cheapest is None or predict(cheapest).fill_rate < problem.fill_rate
-    rough = SafetyLevel(cheapest or 0.0, True)
-    if binds:
-        rough = find_level(predict, problem.fill_rate, bound)
-    control = ControlLoop(loop, safety(rough.level), response, nominal)
+    line = _SafetyLine(loop, fab, least)
+    if not linear and (margin := line.terminal_margin()) is not None:
+        line = _SafetyLine(loop := replace(loop, margin=margin), fab, least)
+    found = line.rough
+    control = ControlLoop(loop, line.safety(found.level), response, nominal)
     if not linear:
-        twin = Loop(context, loop.name, _nearest_rule(problem, run(rough.level)))
-        control = ControlLoop(twin, 0 * own, response, nominal)
-    if not binds:
-        return TunedSafety(safety=safety(rough.level), found=rough, control=control)
+        twin = Loop(context, loop.name, _nearest_rule(problem, line.run(found.level)[1]))
+        control = ControlLoop(twin, 0 * context.noise, response, nominal)
+    tuned = TunedSafety(
+        safety=line.safety(found.level), found=found, control=control, margin=loop.margin
+    )
+    if not problem.fill_rate and line.least is not None:
+        return tuned
 
     controls = fill_rates(problem, control.trials(Stream.TUNING, replications))
 
+    @cache
     def measure(level: float) -> Trial:
-        trials = Trials.joined(
-            t for _, t in loop.simulate(safety(level), Stream.TUNING, replications)
-        )
+        runs = loop.simulate(line.safety(level), Stream.TUNING, replications)
+        trials = Trials.joined(each for _, each in runs)
         filled = lowest_fill_rate(fill_rates(problem, trials), controls)[1]
         return Trial(level, min(filled.mean, 1), filled.halfwidth, float(trials.cost.sum(1).mean()))
 
+    if found.level == line.least and measure(found.level).fill_rate >= problem.fill_rate:
+        return tuned
     if replications < _MANY_REPLICATIONS:
-        found = _corrected_level(measure, predict, problem.fill_rate, bound, rough.level)
+        found = _corrected_level(measure, line.predict, problem.fill_rate, line.bound, found.level)
     else:
-        found = find_level(measure, problem.fill_rate, bound, rough)
+        found = find_level(measure, problem.fill_rate, line.bound, found)
+    if line.least is not None and found.reached and found.level < line.least:
+        found = SafetyLevel(line.least, True, found.halfwidth)
     if linear:
-        control = ControlLoop(loop, safety(found.level), response, nominal)
-    less, more = predict(found.level - _STEP), predict(found.level + _STEP)
+        control = ControlLoop(loop, line.safety(found.level), response, nominal)
+    less, more = line.predict(found.level - _STEP), line.predict(found.level + _STEP)
     gain = (more.fill_rate - less.fill_rate) * bool(found.slope)
-    return TunedSafety(
-        safety=safety(found.level),
+    return replace(
+        tuned,
+        safety=line.safety(found.level),
         found=found,
         control=control,
         price=max((more.cost - less.cost) / gain, 0) if gain > 0 else 0.0,
-        bias=(predict(found.level).fill_rate - problem.fill_rate) * (gain > 0),
+        bias=(line.predict(found.level).fill_rate - problem.fill_rate) * (gain > 0),
     )
+
+
+class _SafetyLine:
+    """A policy on the metamodel as its safety stock varies, in levels of the context's `noise`.
+
+    Attributes:
+        least: The level below which none is cheaper; None if less is always cheaper.
+        bound: Beyond it, safety stock outweighs all demand: a policy releases its most or least.
+        rough: The cheapest level that meets the target on the metamodel.
+    """
+
+    def __init__(self, loop: Loop, fab: LinearisedFab, least: float | None) -> None:
+        context, problem = loop.context, loop.context.problem
+        self._loop, self._fab, self._own = loop, fab, np.zeros_like(context.noise)
+        self.run = cache(lambda level: loop.run(fab, self.safety(level)))
+        linear = isinstance(loop.policy, FeedbackRule | FixedPlan)
+        if problem.each_product and len(self._own) > 1 and not linear:
+            self._own = find_levels(self._spare, len(self._own))
+        lots = problem.forecast.mean.sum(0) + np.abs(problem.accounts.stock)
+        self.bound = 10 + float((lots / np.maximum(context.noise, 0.5)).max())
+        self.least = self._cheapest() if least is None else least
+        if self.least is None or self.predict(self.least).fill_rate < problem.fill_rate:
+            self.rough = find_level(self.predict, problem.fill_rate, self.bound)
+        else:
+            self.rough = SafetyLevel(self.least, True)
+
+    def safety(self, level: float) -> Lots:
+        """Good lots, by product."""
+        return (self._own + level) * self._loop.context.noise
+
+    def predict(self, level: float) -> Trial:
+        trials = self.run(level)[1]
+        filled = float(fill_rates(self._loop.context.problem, trials).mean(0).min())
+        return Trial(level, filled, cost=float(trials.cost.sum(1).mean()))
+
+    def terminal_margin(self) -> Lots | None:
+        """The `Loop.margin` that leaves just the safety stock S; None if it changes nothing."""
+        context, level = self._loop.context, self.rough.level
+        if context.space.terminal is None:
+            return None
+        outcomes, trials = first = self.run(level)
+        margin = np.zeros_like(self._own)
+        for _ in range(_MARGIN_STEPS):
+            floor = TerminalFloor(context, trials.orders, trials.position)
+            lacking = floor.below_safety(trials.orders, outcomes)
+            if np.abs(lacking).max() <= _MARGIN_TOLERANCE:
+                break
+            margin, before = margin + lacking * context.problem.line_yield, trials.orders
+            loop = replace(self._loop, margin=margin)
+            outcomes, trials = loop.run(self._fab, self.safety(level))
+            if (trials.orders == before).all():
+                break
+        return None if (trials.orders == first[1].orders).all() else margin
+
+    def _spare(self, levels: Lots) -> Lots:
+        context, problem = self._loop.context, self._loop.context.problem
+        filled = fill_rates(problem, self._loop.run(self._fab, levels * context.noise)[1]).mean(0)
+        return np.asarray(filled.reshape(-1, len(levels)).min(0) - problem.fill_rate)
+
+    def _cheapest(self) -> float | None:
+        if "backlog" not in self._loop.context.problem.accounts.rates:
+            return None
+        found = minimize_scalar(
+            lambda level: self.predict(level).cost * (1 + _TIE_BREAK * abs(level)),
+            bounds=(-4, 8),
+            options={"xatol": 0.05},
+        )
+        return float(found.x)
 
 
 def _corrected_level(
@@ -216,14 +282,6 @@ def _nominal(loop: Loop) -> Lots:
     if isinstance(policy, FixedPlan):
         return policy.with_safety(context, 0 * context.noise)
     return np.asarray(context.space.plans((context.space.needed + context.noise / 2)[None])[0])
-
-
-def _cheapest_level(problem: PlanningProblem, predict: Callable[[float], Trial]) -> float | None:
-    """None where less safety stock is always cheaper."""
-    if "backlog" not in problem.accounts.rates:
-        return None
-    found = minimize_scalar(lambda at: predict(at).cost, bounds=(-4, 8), options={"xatol": 0.05})
-    return float(found.x)
 
 
 def _nearest_rule(problem: PlanningProblem, trials: Trials) -> FeedbackRule:
