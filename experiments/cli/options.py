@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from fabsim import Fab, Start
 
 FabSource = Annotated[
-    str, Parameter(help="A TOML file, an SMT2020 folder, or the bundled name nine-station.")
+    str,
+    Parameter(help="A TOML file, an xlsx workbook, an SMT2020 folder, or the name nine-station."),
 ]
 Replications = Annotated[
     int | None, Parameter(help="How many replications to run. By default, enough to be precise.")

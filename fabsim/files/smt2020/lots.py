@@ -1,74 +1,38 @@
-"""Release streams and the lots that are in the fab at time zero."""
+"""Release streams, lots listed one by one, and the lots that are in the fab at time zero."""
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from datetime import datetime
 
-from fabsim.fab.products import ReleaseStream
+from fabsim.fab.products import ListedLot, ReleaseStream
 from fabsim.fab.snapshot import WipLot
 from fabsim.files.smt2020.routes import step_number
-from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
-
-_LOT_COLUMNS = "LOT! PART! PRIOR PIECES START! DUE ORDER HOTLOT TRACE"
-_STREAM_COLUMNS = f"{_LOT_COLUMNS} RDIST REPEAT REPEAT2 RUNITS RPT# LOTSPERRPT"
+from fabsim.files.smt2020.rows import ModelRow, ModelTables, by_key
 
 
 def read_lots(
-    folder: Folder, numbers: Mapping[str, Mapping[str, int]]
+    tables: ModelTables, numbers: Mapping[str, Mapping[str, int]]
 ) -> tuple[list[ReleaseStream], list[WipLot]]:
     """`numbers` gives each part's steps by name."""
-    orders, wip = [], []
-    for name in _order_files(folder):
-        is_wip = name.casefold() == "wip.txt"
-        rows = folder.rows(
-            name, f"{_LOT_COLUMNS} CURSTEP!" if is_wip else f"{_STREAM_COLUMNS} CURSTEP"
-        )
-        wip += [row for row in rows if is_wip or row.get("CURSTEP")]
-        orders += [row for row in rows if not (is_wip or row.get("CURSTEP"))]
-    for rows in (orders, wip):
-        by_key(rows, "LOT")
+    orders, wip = tables.orders, tables.wip
     if not orders and not wip:
         return [], []
     for row in orders + wip:
         row.lookup("PART", numbers)
-        row.expect("HOTLOT", ("no",), "tools are not reserved ahead; PRIOR sets the urgency")
-    zero = _time_zero(orders, wip)
-    for start, *_ in filter(None, folder.options("SIM_START")):
-        row = ModelRow(folder, folder.path / "options.def", 1, {"SIM_START": start})
-        if row.date("SIM_START") != zero:
-            row.ignore("SIM_START", f"time zero is {zero}, when the first lots start")
-    streams = [_stream(row, zero) for row in orders]
-    return streams, [_lot(row, zero, numbers[row.text("PART")]) for row in wip]
-
-
-def _order_files(folder: Folder) -> list[str]:
-    """The files that options.def lists under ORDER_FILES, or else order.txt and WIP.txt."""
-    entries = folder.options("ORDER_FILES")
-    if not entries:
-        for name, lack in (("order.txt", "releases"), ("WIP.txt", "WIP")):
-            if not folder.find(name):
-                folder.ignored[name, ""] = (
-                    f"{folder.path}: no {name}, so the fab has no {lack} of its own"
-                )
-        return ["order.txt", "WIP.txt"]
-    listed = [re.split(r"[/\\]", entry[1].lstrip("~"))[-1] for entry in entries if entry[1:]]
-    disabled = [any(cell.startswith("~") for cell in entry[:2]) for entry in entries if entry[1:]]
-    active = list(
-        dict.fromkeys(name for name, off in zip(listed, disabled, strict=True) if not off)
-    )
-    found = [name for name in active if folder.find(name)]
-    for name in set(listed) - set(active):
-        folder.skip(name)
-    if missing := [name for name in active if name not in found]:
-        effect = "NONE OF THOSE LOTS IS RELEASED"
-        if folder.find("order.txt") and all(name.casefold() == "wip.txt" for name in found):
-            found.insert(0, "order.txt")
-            effect += ", and order.txt is read instead"
-        folder.ignored["options.def", "ORDER_FILES"] = (
-            f"{folder.path}: options.def lists {' and '.join(missing)}, which the folder lacks, so "
-            f"{effect}; restore what is missing, or put ~ before its name"
-        )
-    return found
+        row.expect("HOTLOT", ("no",), "no tool is reserved ahead; the priority sets the urgency")
+    zero = tables.start.date("SIM_START") if tables.start else _time_zero(orders, wip)
+    periodic = by_key([row for row in orders if not _is_one_lot(row)], "LOT")
+    streams = [_stream(row, zero) for row in periodic.values()]
+    lists = defaultdict(list)
+    for row in filter(_is_one_lot, orders):
+        lists[row.text("PART"), row.get("ORDER") or row.whole("PRIOR")].append(row)
+    for rows in lists.values():
+        others = numbers.keys() - {rows[0].text("PART")}
+        name = _list_name(rows, {*others, *(stream.name for stream in streams)})
+        streams.append(_listed_stream(name, rows, zero))
+    lots = [_lot(row, zero, numbers[row.text("PART")]) for row in by_key(wip, "LOT").values()]
+    return streams, lots
 
 
 def _time_zero(orders: list[ModelRow], wip: list[ModelRow]) -> datetime:
@@ -81,10 +45,45 @@ def _minutes(start: datetime, end: datetime) -> float:
     return (end - start).total_seconds() / 60
 
 
+def _is_one_lot(row: ModelRow) -> bool:
+    return not row.get("REPEAT") and row.whole("RPT#", 1) == row.whole("LOTSPERRPT", 1) == 1
+
+
+def _dates(row: ModelRow, zero: datetime) -> tuple[float, float | None]:
+    """Minutes from time zero to the row's first release, and from a release to its due date."""
+    start, due = row.date("START"), row.date("DUE") if row.get("DUE") else None
+    if start < zero:
+        raise row.error("START", f"use a date that is not before SIM_START in options.def, {zero}")
+    if due and due < start:
+        raise row.error("DUE", f"use a date that is not before {row.heading('START')}")
+    return _minutes(zero, start), _minutes(start, due) if due else None
+
+
+def _list_name(rows: list[ModelRow], taken: Collection[str]) -> str:
+    """Their ORDER, or else what the lots' names share before their numbers."""
+    first, names = rows[0], {row.text("LOT") for row in rows}
+    stems = names if len(names) == 1 else {re.sub(r"[\W_]+\d+$", "", name) for name in names}
+    part = first.text("PART")
+    name = f"{part} priority {first.whole('PRIOR')}"
+    if order := first.get("ORDER"):
+        name = order.removeprefix("O_") or order
+    elif len(stems) == 1:
+        name = stems.pop() or name
+    choices = (name, f"{name} {part}", f"{name} {part} {first.label}")
+    return next((choice for choice in choices if choice not in taken), name)
+
+
+def _listed_stream(name: str, rows: list[ModelRow], zero: datetime) -> ReleaseStream:
+    lots = []
+    for row in rows:
+        at, due_in = _dates(row, zero)
+        size, priority = row.whole("PIECES"), row.whole("PRIOR")
+        lots.append(row.build(ListedLot, at=at, wafers=size, priority=priority, due_in=due_in))
+    return rows[0].build(ReleaseStream, name=name, product=rows[0].text("PART"), listed=lots)
+
+
 def _stream(row: ModelRow, zero: datetime) -> ReleaseStream:
-    start = row.date("START")
-    if row.get("DUE") and row.date("DUE") < start:
-        raise row.error("DUE", "use a date that is not before START")
+    start, due_in = _dates(row, zero)
     repeats = row.get("REPEAT") or row.whole("RPT#", 1) > 1
     once = None if repeats else 1
     return row.build(
@@ -92,19 +91,19 @@ def _stream(row: ModelRow, zero: datetime) -> ReleaseStream:
         name=row.text("LOT"),
         product=row.text("PART"),
         gap=row.time("RDIST", "REPEAT", "RUNITS") if repeats else 0,
-        start=_minutes(zero, start),
+        start=start,
         lots=row.whole("LOTSPERRPT", 1),
         count=row.whole("RPT#") if row.get("RPT#") else once,
         wafers=row.whole("PIECES"),
         priority=row.whole("PRIOR"),
-        due_in=_minutes(start, row.date("DUE")) if row.get("DUE") else None,
+        due_in=due_in,
     )
 
 
 def _lot(row: ModelRow, zero: datetime, numbers: Mapping[str, int]) -> WipLot:
     age = _minutes(row.date("START"), zero)
     if age < 0:
-        row.ignore("START", "every lot of this file is in the fab at the first release")
+        row.ignore("START", "every lot of this file is in the fab at time zero")
     return row.build(
         WipLot,
         lot=row.text("LOT"),

@@ -1,33 +1,29 @@
 """Products' routes."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from fabsim.errors import suggest
 from fabsim.fab.products import Step
-from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
+from fabsim.files.smt2020.rows import ModelRow, ModelTables, by_key
 
-_COLUMNS = """ROUTE! STEP! DESC STNFAM! PDIST PTIME! PTIME2 PTUNITS! PTPER! BATCHMN BATCHMX SETUP
-    WHEN STIME STUNITS SVESTN FORSTEP BatchInterval BatchIntUnits PartInterval PartIntUnits RWKSTEP
-    REWORK RWKTYPE StepPercent STEP_CQT CQT CQTUNITS"""
+_BY_FAMILY = {"crit_samepartfam", "crit_samestepname"}
 
 
-def read_routes(
-    folder: Folder, parts: Mapping[str, ModelRow], families: Mapping[str, ModelRow]
-) -> tuple[dict[str, list[Step]], dict[str, dict[str, int]]]:
+def read_routes(tables: ModelTables) -> tuple[dict[str, list[Step]], dict[str, dict[str, int]]]:
     """By part, its steps and the number (from 1) that each name in the column STEP stands for."""
     routes, numbers = {}, {}
-    files: dict[str, dict[str, list[ModelRow]]] = {}
-    for name, part in parts.items():
-        file = part.text("ROUTEFILE")
-        if not folder.find(file):
-            others = [path.name for path in folder.unread()]
-            raise part.error("ROUTEFILE", f"the folder has no such file; {suggest(file, others)}")
-        if file not in files:
-            files[file] = _by_route(folder.rows(file, _COLUMNS, required=True))
-        rows = part.lookup("ROUTE", files[file])
-        numbers[name] = _number_steps(rows)
-        routes[name] = [_step(row, row.lookup("STNFAM", families), numbers[name]) for row in rows]
+    members = Counter(part.get("PARTFAM") for part in tables.parts.values())
+    for name, rows in tables.routes.items():
+        kin = tables.parts[name].get("PARTFAM")
+        kin = kin if members[kin] > 1 else None
+        names = [step.removesuffix(".0") for step in by_key(rows, "STEP")]
+        numbers[name] = {step: number for number, step in enumerate(names, 1)}
+        _warn_of_disorder(rows, names)
+        routes[name] = [
+            _step(row, row.lookup("STNFAM", tables.families), kin, numbers[name]) for row in rows
+        ]
     return routes, numbers
 
 
@@ -39,42 +35,42 @@ def step_number(row: ModelRow, column: str, numbers: Mapping[str, int]) -> int:
     return numbers[name]
 
 
-def _by_route(rows: list[ModelRow]) -> dict[str, list[ModelRow]]:
-    routes: dict[str, list[ModelRow]] = {}
-    name = None
-    for row in rows:
-        name = row.get("ROUTE") or name or row.text("ROUTE")  # it carries down
-        routes.setdefault(name, []).append(row)
-    return routes
-
-
-def _number_steps(rows: list[ModelRow]) -> dict[str, int]:
-    names = [name.removesuffix(".0") for name in by_key(rows, "STEP")]
+def _warn_of_disorder(rows: list[ModelRow], names: list[str]) -> None:
+    """Rows sorted by another column make a valid route, but not the one that was meant."""
     for row, before, name in zip(rows[1:], names, names[1:], strict=False):
-        if before.isdecimal() and name.isdecimal() and float(name) <= float(before):
-            raise row.error("STEP", f"it follows step {before}; sort the rows by STEP")
-    return {name: number for number, name in enumerate(names, 1)}
+        if before.isdecimal() and name.isdecimal() and float(name) < float(before):
+            row.warn(
+                "STEP",
+                f"it follows step {before}, and steps are done in the order of their rows; if "
+                "that is not meant, sort the rows",
+            )
 
 
-def _step(row: ModelRow, family: ModelRow, numbers: Mapping[str, int]) -> Step:
-    row.expect("WHEN", ("need",), "a setup is done only when the tool's state differs")
+def _step(row: ModelRow, family: ModelRow, kin: str | None, numbers: Mapping[str, int]) -> Step:
+    """`kin` is the part's PARTFAM, if another part has it too."""
+    row.expect("WHEN", ("need", "always"), "a setup is done only when the tool's state differs")
+    name, batch = row.text("STEP").removesuffix(".0"), _batch(row, family)
     per = row.choice("PTPER", {"per_lot": "lot", "per_piece": "wafer", "per_batch": "batch"})
     fields = {
-        "id": row.text("STEP").removesuffix(".0"),
+        "id": name,
         "station": row.text("STNFAM"),
         "process": row.time("PDIST", "PTIME", "PTUNITS"),
         "per": per,
-        "batch": _batch(row, family),
+        "batch": batch,
+        "batch_family": f"{kin}/{name}" if batch and _batches_by_family(family) and kin else None,
         "wafer_gap": row.minutes_if_any("PartInterval", "PartIntUnits"),
         "lot_gap": row.minutes_if_any("BatchInterval", "BatchIntUnits"),
         "setup": row.get("SETUP"),
-        "setup_time": row.minutes_if_any("STIME", "STUNITS"),
+        "setup_time": row.time("SDIST", "STIME", "STUNITS") if row.get("STIME") else None,
+        "setup_always": bool(row.get("SETUP")) and row.word("WHEN") == "always",
         "sampling": row.number("StepPercent", 100) / 100 if row.get("StepPercent") else 1.0,
         **_links(row, numbers),
     }
     cascading = bool(row.get("PartInterval") or row.get("BatchInterval"))
-    if family.whole("STNCAP", 1) != (2 if cascading else 1):
-        family.ignore("STNCAP", "a tool overlaps two lots on steps with an interval, and no others")
+    if family.whole("STNCAP", 1) > 1 and not cascading:
+        family.ignore("STNCAP", f"lots overlap only at steps with an interval, and {name} has none")
+    elif family.whole("STNCAP", 1) != 2 and cascading:
+        family.ignore("STNCAP", f"step {name} has an interval, so any number of lots may overlap")
     return row.build(Step, **fields)
 
 
@@ -86,6 +82,13 @@ def _batch(row: ModelRow, family: ModelRow) -> dict[str, Any] | None:
         "max": row.whole("BATCHMX"),
         "unit": family.choice("BATCHPER", {"piece": "wafers", "lot": "lots"}),
     }
+
+
+def _batches_by_family(family: ModelRow) -> bool:
+    criteria = set(re.findall(r"\w+", family.word("BATCHCRITF") or ""))
+    if criteria not in (set(), {"crit_sameroutestep"}, _BY_FAMILY):
+        family.ignore("BATCHCRITF", "a batch shares its route and step")
+    return criteria == _BY_FAMILY
 
 
 def _links(row: ModelRow, numbers: Mapping[str, int]) -> dict[str, Any]:

@@ -1,16 +1,13 @@
 """Tool families with their setups, failures and maintenance."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from fabsim.errors import InputError
+from fabsim.fab.products import Step
 from fabsim.fab.stations import Maintenance, MinRun, Setup, Station
-from fabsim.files.smt2020.tables import Folder, ModelRow, by_key
+from fabsim.files.smt2020.rows import ModelRow, ModelTables, by_key, grouped
 
-_TOOL_COLUMNS = """STNFAM! STN RULE FWLRANK WAKERESRANK BATCHCRITF BATCHPER LTIME LTUNITS ULTIME
-    ULTUNITS STNCAP STNQTY! STNGRP STNFAMSTEP_ACTLIST STNFAMLOC PRERULERWL SETUPGRP"""
-_REPAIR_COLUMNS = "MTTRDIST MTTR! MTTR2 MTTRUNITS!"
 _RANKS = {
     "rank_hp": "priority",
     "rank_rsetup": "setup",
@@ -21,128 +18,106 @@ _RANKS = {
 _ACTION_LIST = "custom_actlist_asisemiopersduringsetupandadditionalloadunload"
 
 
-def read_families(folder: Folder) -> dict[str, ModelRow]:
-    """One row for each family, with the ranking keys of its continuation rows joined to it."""
-    name = (
-        "tool.txt.1l" if folder.find("tool.txt.1l") and not folder.find("tool.txt") else "tool.txt"
-    )
-    families: list[ModelRow] = []
-    for row in folder.rows(name, _TOOL_COLUMNS, required=True):
-        if row.get("STNFAM") or not families:
-            families.append(row)
-        elif row.get("STN") or row.get("STNQTY"):
-            raise row.error("STNFAM", "give each family one row, with all its tools in STNQTY")
-        else:
-            _continue(families[-1], row)
-    return by_key(families, "STNFAM")
-
-
-def _continue(family: ModelRow, row: ModelRow) -> None:
-    for column, value in row.cells.items():
-        if column == "FWLRANK":
-            family.cells[column] = f"{family.get(column) or ''};{value}"
-        elif family.cells.setdefault(column, value) != value and column != "IGNORE":
-            row.ignore(column, f"line {family.line} already gives one for this family")
-
-
-def read_stations(
-    folder: Folder, families: Mapping[str, ModelRow], setups_used: Mapping[str, Collection[str]]
-) -> list[Station]:
-    """`setups_used` gives, by family, the states that its steps need."""
-    groups = _read_setup_groups(folder)
-    downtime = _read_downtime(folder, families)
+def read_stations(tables: ModelTables, steps: Iterable[Step]) -> list[Station]:
+    """`steps` are those of all routes."""
+    groups = _read_setup_groups(tables.setup_groups)
+    downtime = _read_downtime(tables)
+    setups_used = defaultdict(set)
+    for step in steps:
+        setups_used[step.station].add(step.setup)
     stations = []
-    for name, row in families.items():
+    for name, row in tables.families.items():
         row.expect("RULE", ("rule_hotlotfirst", "rule_lssu", "rule_first"), "FWLRANK ranks lots")
         row.expect("WAKERESRANK", ("wake_leastsetuptime",), "the longest idle tool takes a lot")
-        row.expect("BATCHCRITF", ("crit_sameroutestep",), "a batch shares its route and step")
-        row.expect("PRERULERWL", ("no",), "lots are ranked when a tool comes free")
+        row.expect("PRERULERWL", ("no", "yes"), "lots are ranked when a tool comes free")
         row.expect("STNFAMSTEP_ACTLIST", (_ACTION_LIST,), "a job is setup, load, process, unload")
         station = row.build(
             Station,
             name=name,
-            machines=row.whole("STNQTY"),
+            machines=row.whole("STNQTY", 1),
             load=row.minutes_if_any("LTIME", "LTUNITS") or 0.0,
             unload=row.minutes_if_any("ULTIME", "ULTUNITS") or 0.0,
             location=row.get("STNFAMLOC"),
-            dispatch=_dispatch(row),
             wake="least_setup"
             if row.word("WAKERESRANK") == "wake_leastsetuptime"
             else "longest_idle",
-            min_runs=[run for run in _min_runs(row, groups) if run.setup in setups_used[name]],
+            slots=2 if row.whole("STNCAP", 1) == 2 else None,
+            overlap_setups=tables.setups_overlap and row.whole("STNCAP", 1) > 1,
+            **_queue_rules(row, groups, setups_used[name]),
             **downtime[name],
         )
         stations.append(station)
     return stations
 
 
-def _dispatch(row: ModelRow) -> list[str]:
+def _queue_rules(
+    row: ModelRow, groups: Mapping[str, list[MinRun]], setups_used: Collection[str | None]
+) -> dict[str, Any]:
+    """A family's `dispatch` and `min_runs`."""
     words = (row.word("FWLRANK") or "").replace(";", " ").split()
     if not set(words) <= _RANKS.keys():
         row.ignore("FWLRANK", "only rank_HP, rank_RSETUP, rank_FIFO, rank_CR and rank_EDD count")
-    return list(dict.fromkeys(_RANKS[word] for word in words if word in _RANKS)) or ["fifo"]
-
-
-def _min_runs(row: ModelRow, groups: Mapping[str, list[MinRun]]) -> list[MinRun]:
+    runs = []
     if row.word("RULE") == "rule_lssu":
-        return row.lookup("SETUPGRP", groups) if row.get("SETUPGRP") else []
-    row.expect("SETUPGRP", (), "minimum runs apply under rule_LSSU only")
-    return []
+        runs = row.lookup("SETUPGRP", groups) if row.get("SETUPGRP") else []
+    else:
+        row.expect("SETUPGRP", (), "minimum runs apply under rule_LSSU only")
+    # Under AutoSched's rules, its reports show no effect of ranking by setup.
+    if row.get("RULE") and row.word("PRERULERWL") != "yes":
+        words = [word for word in words if word != "rank_rsetup"]
+    keys = dict.fromkeys(_RANKS[word] for word in words if word in _RANKS)
+    return {
+        "dispatch": list(keys) or ["fifo"],
+        "min_runs": [run for run in runs if run.setup in setups_used],
+    }
 
 
-def _read_setup_groups(folder: Folder) -> dict[str, list[MinRun]]:
-    groups: dict[str, list[MinRun]] = {}
-    name = None
-    for row in folder.rows("setupgrp.txt", "SETUPGRP! SETUP! MINRUN"):
-        name = row.get("SETUPGRP") or name or row.text("SETUPGRP")  # it carries down
-        runs = groups.setdefault(name, [])
-        if lots := row.whole("MINRUN", 0):
-            runs.append(row.build(MinRun, setup=row.text("SETUP"), lots=lots))
-    return groups
+def _read_setup_groups(rows: list[ModelRow]) -> dict[str, list[MinRun]]:
+    return {
+        name: [
+            row.build(MinRun, setup=row.text("SETUP"), lots=lots)
+            for row in members
+            if (lots := row.whole("MINRUN", 0))
+        ]
+        for name, members in grouped(rows, "SETUPGRP").items()
+    }
 
 
-def read_setups(folder: Folder) -> list[Setup]:
-    rows = folder.rows("setup.txt", "CURSETUP NEWSETUP! SDIST STIME! STUNITS!")
+def read_setups(rows: list[ModelRow]) -> list[Setup]:
+    first: dict[tuple[str | None, str], ModelRow] = {}
     for row in rows:
-        row.expect("SDIST", ("constant",), "a setup takes its mean time")
+        earlier = first.setdefault((row.get("CURSETUP"), row.text("NEWSETUP")), row)
+        if earlier is not row:
+            raise row.error("NEWSETUP", f"{earlier.label} gives the same change; keep one")
     return [
-        row.build(
-            Setup,
-            origin=row.get("CURSETUP"),
-            target=row.text("NEWSETUP"),
-            time=row.minutes("STIME", "STUNITS"),
-        )
-        for row in rows
+        row.build(Setup, origin=origin, target=target, time=row.time("SDIST", "STIME", "STUNITS"))
+        for (origin, target), row in first.items()
     ]
 
 
-def _read_downtime(folder: Folder, families: Mapping[str, ModelRow]) -> dict[str, dict[str, Any]]:
-    """By family, the fields of `Station` that attach.txt and its calendars give."""
-    failure_columns = "DOWNCALNAME! DOWNCALTYPE MTTFDIST MTTF! MTTF2 MTTFUNITS!"
-    failures = folder.rows("downcal.txt", f"{failure_columns} {_REPAIR_COLUMNS}")
-    upkeep = folder.rows("pmcal.txt", f"PMCALNAME! PMCALTYPE! MTBPM! MTBPMUNITS {_REPAIR_COLUMNS}")
-    calendars = {"down": by_key(failures, "DOWNCALNAME"), "pm": by_key(upkeep, "PMCALNAME")}
-    if (failures or upkeep) and not folder.find("attach.txt"):
-        raise InputError(
-            f"{folder.path}: no attach.txt, which says where the calendars apply; add it"
-        )
+def _read_downtime(tables: ModelTables) -> dict[str, dict[str, Any]]:
+    """By family, the fields of `Station` that the calendars attached to it give."""
+    families = tables.families
+    calendars = {
+        "down": by_key(tables.failures, "DOWNCALNAME"),
+        "pm": by_key(tables.maintenance, "PMCALNAME"),
+    }
     areas = defaultdict(list)
     for name, family in families.items():
         areas[family.get("STNGRP") or ""].append(name)
     resources = {"stngrp": areas, "stnfam": {name: [name] for name in families}}
     fields: dict[str, dict[str, Any]] = {name: {"maintenance": []} for name in families}
-    columns = "CALNAME! CALTYPE! RESTYPE! RESNAME! FOADIST FOA FOA2 FOAUNITS"
     attached = set()
-    for row in folder.rows("attach.txt", columns):
+    for row in tables.attachments:
         calendar = row.lookup("CALNAME", row.choice("CALTYPE", calendars))
         for name in row.lookup("RESNAME", row.choice("RESTYPE", resources)):
-            if (link := (name, calendar.path, calendar.line)) in attached:
+            if (link := (name, calendar.source.place, calendar.line)) in attached:
                 raise row.error("CALNAME", f"it is already attached to {name!r}; keep one row")
             attached.add(link)
             if row.word("CALTYPE") == "pm":
                 fields[name]["maintenance"].append(_maintenance(calendar, row))
             elif "time_to_failure" in fields[name]:
-                row.ignore("CALNAME", f"{name!r} already has a failure calendar")
+                row.ignore("RESNAME", f"{name!r} already has a failure calendar")
             else:
                 fields[name] |= _failures(calendar, row)
     return fields

@@ -85,6 +85,8 @@ def stored_text(value: object) -> str:
         case decimal.Decimal():
             return stored_text(float(value))
         case datetime.datetime():
+            if value.year < datetime.MAXYEAR:  # round, as a spreadsheet shows it
+                value += datetime.timedelta(seconds=0.5)
             return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
         case datetime.timedelta():
             return Stored(f"{value.total_seconds()} s")

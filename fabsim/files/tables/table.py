@@ -153,6 +153,13 @@ def read_table(
         names: The fab's names that the table may hold, which tell its code page.
     """
     grid = _read_grid(str(path), rate, kind, names)
+    return find_table(grid, rate, kind=kind, example=example, names=names)
+
+
+def find_table(
+    grid: Grid, rate: HeaderRating, *, kind: str, example: str, names: Collection[str] = ()
+) -> Table:
+    """Find the table in a grid, as `read_table` does in a file."""
     if not grid.rows:
         raise InputError(f"{grid.source}: is empty; a {kind} starts with a header like {example}")
     rating, position = _best_row(grid.rows, rate)

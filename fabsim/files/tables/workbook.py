@@ -1,9 +1,10 @@
-"""The visible sheets of an xlsx workbook as grids."""
+"""The sheets of an xlsx workbook as grids."""
 
 import io
 import re
 import zipfile
 from dataclasses import dataclass, field
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.parsers import expat
 
@@ -26,10 +27,10 @@ _REMEDY = "save it as .xlsx without a password, or as CSV"
 _MAX_TEXT_BYTES = 2**30
 
 
-def read_sheets(content: bytes, source: str) -> list[Grid]:
-    """The grid of each visible sheet, in order."""
+def read_sheets(content: bytes, source: str, *, hidden: bool = False) -> list[Grid]:
+    """The grid of each visible sheet, or of the `hidden` ones too, in order."""
     try:
-        surveys = _survey_workbook(content, source)
+        surveys = _survey_workbook(content, source, hidden)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         return [
             Grid(
@@ -41,6 +42,16 @@ def read_sheets(content: bytes, source: str) -> list[Grid]:
         raise
     except BaseException as error:  # zip, XML and calamine each have their own, panics included
         raise InputError(f"{source}: is damaged or is not an xlsx workbook; {_REMEDY}") from error
+
+
+def sheet_names(path: Path) -> list[str]:
+    """A quick look at a workbook; none for a file that cannot be read as one."""
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("xl/workbook.xml") as part:
+            book = ElementTree.fromstring(part.read(2**20))
+    except Exception:  # zip, zlib and XML each have their own
+        return []
+    return [sheet.get("name", "") for sheet in book.iterfind(".//{*}sheet")]
 
 
 @dataclass
@@ -98,7 +109,7 @@ class _Survey:
         return int(reference[len(letters) :]), column
 
 
-def _survey_workbook(content: bytes, source: str) -> dict[str, _Survey]:
+def _survey_workbook(content: bytes, source: str, hidden: bool) -> dict[str, _Survey]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
         too_large = InputError(
@@ -117,7 +128,7 @@ def _survey_workbook(content: bytes, source: str) -> dict[str, _Survey]:
     surveys = {}
     for sheet in book.iterfind(".//{*}sheet"):
         target = next(targets[v] for key, v in sheet.attrib.items() if key.endswith("}id"))
-        if sheet.get("state", "visible") != "visible" or "chartsheets/" in target:
+        if not (hidden or sheet.get("state", "visible") == "visible") or "chartsheets/" in target:
             continue
         survey = surveys[sheet.attrib["name"]] = _Survey(units, uncalculated)
         parser = expat.ParserCreate()

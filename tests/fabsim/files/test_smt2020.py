@@ -39,7 +39,8 @@ def test_routes(small):
 def test_tools(small):
     furnace, wet, polish, litho, gauge, implant, delay = small.stations
     assert (furnace.machines, furnace.load, furnace.unload, delay.location) == (2, 1, 2, "Delay")
-    assert furnace.dispatch == ("priority", "setup", "fifo")
+    assert furnace.dispatch == implant.dispatch == ("priority", "fifo")
+    assert [(s.slots, s.overlap_setups) for s in (wet, litho)] == [(2, True), (None, False)]
     assert (litho.dispatch[-1], litho.wake) == ("critical_ratio", "least_setup")
     assert implant.min_runs == (MinRun(setup="boron", lots=3), MinRun(setup="arsenic", lots=2))
     assert wet.time_to_failure.mean == polish.time_to_failure.mean == 4 * DAY  # by area
@@ -113,7 +114,8 @@ def test_other_spellings_give_the_same_fab(tmp_path, small, edit):
     ("edit", "words"),
     [
         ((LOGIC, "IGNORE", "SCRAP"), "line 2: SCRAP is 'ours'"),
-        ((LOGIC, "need", "always"), "line 4: WHEN is 'always'"),
+        ((LOGIC, "need", "never"), "line 4: WHEN is 'never'"),
+        ((LOGIC, "r_logic|2|", "r_logic|9|"), "line 4: STEP is '3': it follows step 9"),
         ((LOGIC, "|20|lot|", "|20|piece|"), "RWKTYPE"),
         ((LOGIC, "|yes|7", "||7"), "FORSTEP"),
         ((LOGIC, "uniform", "exponential"), "PTIME2"),
@@ -151,8 +153,8 @@ def with_options(tmp_path, *entries):
 def test_every_order_file_that_the_options_list_is_read(tmp_path, small):
     fab = load_fab(with_options(tmp_path, "order.txt", "Trials.txt", "~old.txt", "WIP.txt"))
     assert (fab.streams[:3], fab.wip, fab.products) == (small.streams, small.wip, small.products)
-    added = [(s.start, s.count, s.wafers, s.priority) for s in fab.streams[3:]]
-    assert added == [(DAY, 1, 3, 10), (2 * DAY + 480, 1, 7, 20)]
+    added = [(lot.at, lot.wafers, lot.priority) for s in fab.streams[3:] for lot in s.listed]
+    assert added == [(DAY, 3, 10), (2 * DAY + 480, 7, 20)]
 
 
 def test_a_disabled_order_file_is_left_out(tmp_path):
@@ -161,7 +163,7 @@ def test_a_disabled_order_file_is_left_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("first", "words"), [("order.txt", "RELEASED;"), ("~order.txt", "instead")]
+    ("first", "words"), [("order.txt", "RELEASED;"), ("~order.txt", "uses order.txt")]
 )
 def test_a_listed_order_file_that_is_missing(tmp_path, small, first, words):
     with pytest.warns(FabplanWarning, match=f"lists lost.txt, which the folder lacks.*{words}"):
@@ -209,7 +211,6 @@ def test_missing_and_extra_files_draw_warnings(tmp_path):
         ((LOGIC, "|min|", "|fortnight|"), "PTUNITS"),
         ((LOGIC, "|yes|7", "|yes|8"), "FORSTEP is '8'"),
         ((LOGIC, "|3|20|lot", "|3|100|lot"), "line 5"),
-        ((LOGIC, "r_logic|2|", "r_logic|9|"), "sort the rows"),
         ((LOGIC, "r_logic|2|", "r_logic|1|"), "line 2 has the same"),
         ((LOGIC, "PTIME2", "PTIME"), "given twice"),
         ((LOGIC, "ours", "ours|5"), "under no heading"),

@@ -220,8 +220,8 @@ def test_another_format_is_named(tmp_path, content, name):
     assert "UTF-8" not in said
 
 
-def test_a_workbook_is_no_fab(tmp_path):
-    assert "is an xlsx workbook, but a fab is a TOML file" in refusal(
+def test_a_workbook_of_one_table_is_no_fab(tmp_path):
+    assert "has no rows in a sheet 'Toolgroups'" in refusal(
         load_fab, save_workbook(tmp_path, S=ROWS)
     )
 
