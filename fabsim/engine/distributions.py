@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from fabsim.engine import variates
-from fabsim.engine.clock import MINUTE
+from fabsim.engine.clock import MINUTE, ticks
 from fabsim.fab.distributions import Distribution
 
 _NEGLIGIBLE_SPREAD = 1e-7
@@ -20,6 +20,19 @@ class TimeDistribution(NamedTuple):
 
 
 NO_TIME = TimeDistribution(variates.CONSTANT, 0.0, 0.0)
+
+
+class SetupDuration(NamedTuple):
+    """A setup's `mean` in ticks, by which lots and machines are ranked, and its `distribution`."""
+
+    mean: int
+    distribution: TimeDistribution
+
+
+def setup_duration(time: float | Distribution) -> SetupDuration:
+    if isinstance(time, Distribution):
+        return SetupDuration(ticks(time.mean), distribution_of(time))
+    return SetupDuration(ticks(time), TimeDistribution(variates.CONSTANT, time * MINUTE, 0.0))
 
 
 def distribution_of(time: Distribution | None) -> TimeDistribution:

@@ -16,7 +16,7 @@ from fabsim.engine.start import warm_up_lots, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.fab.checks import check_snapshot
 from fabsim.fab.model import Fab
-from fabsim.fab.routes import cascades, lot_minutes, machine_minutes
+from fabsim.fab.routes import cascade_minutes, cascades, lot_minutes
 from fabsim.fab.snapshot import Snapshot
 from fabsim.sampling import Start
 
@@ -147,7 +147,7 @@ def _running_jobs(fab: Fab, lots: list[InitialLot]) -> dict[str, list[InitialJob
         step, tail = fab.products[lot.product].route[lot.step], 0
         if cascades(step):
             tail = ticks(
-                lot_minutes(fab, step, lot.wafers) - machine_minutes(fab, step, lot.wafers)
+                lot_minutes(fab, step, lot.wafers) - cascade_minutes(fab, step, lot.wafers)
             )
         if lot.remaining is None or lot.remaining <= tail:
             continue

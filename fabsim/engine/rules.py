@@ -49,6 +49,20 @@ def lot_terms(product: Product, stream: ReleaseStream | None) -> tuple[int, int,
     return wafers, priority, np.inf if due_in is None else ticks(due_in)
 
 
+def listed_lots(product: Product, stream: ReleaseStream) -> list[tuple[float, int, int, float]]:
+    """Of each lot that a stream lists, the ticks from time zero to its release, and `lot_terms`."""
+    wafers, priority, due_in = lot_terms(product, stream)
+    return [
+        (
+            lot.at * MINUTE,
+            lot.wafers or wafers,
+            priority if lot.priority is None else lot.priority,
+            due_in if lot.due_in is None else ticks(lot.due_in),
+        )
+        for lot in stream.listed
+    ]
+
+
 def yield_terms(product: Product) -> tuple[float, float]:
     """The mean yield, and the sum of its beta distribution's shapes, or 0 if it is fixed."""
     given = product.yield_
@@ -91,10 +105,21 @@ def next_gates(fab: Fab, product: Product) -> list[int | None]:
     return gates[::-1]
 
 
-def work_left(fab: Fab, product: Product) -> list[float]:
-    """Expected ticks of processing from each step to the end, at least 1: the critical ratio's."""
-    left = np.cumsum(expected_minutes(fab, product)[::-1])[::-1] * MINUTE
-    return [max(value, 1.0) for value in left.tolist()]
+def work_left(fab: Fab, product: Product) -> list[tuple[float, float]]:
+    """The critical ratio's expected ticks of processing from each step to the end.
+
+    For a lot of n wafers it is a + (n − 1) b, with a at least 1. These are the pairs (a, b).
+    """
+    sizes = (1, 2) if fab.work_left == "own_size" else (product.wafers,) * 2
+    one, two = (np.cumsum(expected_minutes(fab, product, n)[::-1])[::-1] * MINUTE for n in sizes)
+    return list(zip(np.maximum(one, 1.0).tolist(), np.maximum(two - one, 0).tolist(), strict=True))
+
+
+def queue_time_handling(fab: Fab, opening: Step, closing: Step) -> int:
+    """The ticks of unloading and loading that count against a queue-time limit."""
+    if fab.queue_time == "between_jobs":
+        return 0
+    return ticks(fab.station_of(opening).unload + fab.station_of(closing).load)
 
 
 def first_maintenance(plan: Maintenance, number: int, machines: int, zero: int) -> float:

@@ -14,6 +14,7 @@ SKEWED, MODE_STEPS = 8, 2**40
 
 # Positions of a lot's stream, past any that it reads, whose bits are the keys of further streams.
 SCRAP_STREAM, YIELD_STREAM = 2**41, 2**41 + 1
+SETUP_STREAM = 2**41  # likewise, of a machine's stream of process times
 SUPPLY_PARTS = 2**30  # of a lot: supply is added up in whole parts, so the order does not matter
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in reversed(range(12)))

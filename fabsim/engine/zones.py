@@ -10,9 +10,10 @@ from fabsim.fab.routes import lot_minutes
 MAX_ZONES = 1_000
 
 
-def expected_minutes(fab: Fab, product: Product) -> NDArray[np.float64]:
+def expected_minutes(fab: Fab, product: Product, wafers: int | None = None) -> NDArray[np.float64]:
     """Each step's `lot_minutes` times the chance that it is done, on a pass without rework."""
-    return np.array([s.sampling * lot_minutes(fab, s, product.wafers) for s in product.route])
+    wafers = wafers or product.wafers
+    return np.array([s.sampling * lot_minutes(fab, s, wafers) for s in product.route])
 
 
 def step_zones(fab: Fab, zones: int) -> tuple[NDArray[np.int64], ...]:

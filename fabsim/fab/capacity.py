@@ -18,7 +18,7 @@ from fabsim.fab.stations import calendar_availability
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Capacity:
-    """A fab's limits with full batches, fed cascades and no setups: an upper bound.
+    """A fab's limits with full batches, fed cascades and no avoidable setups: an upper bound.
 
     Attributes:
         raw_process_hours: By product, the expected time through an empty fab.

@@ -45,6 +45,10 @@ class FabDescription(Frozen):
     @property
     def lot_sizes(self) -> dict[str, frozenset[int]]:
         """By product, the wafers that a released lot may have: a full lot's, and its streams'."""
+        return self._lot_sizes
+
+    @cached_property
+    def _lot_sizes(self) -> dict[str, frozenset[int]]:
         sizes = {product.name: {product.wafers} for product in self.products}
         for stream in self.streams:
             given = {stream.wafers, *(lot.wafers for lot in stream.listed)}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fabsim.fab.description import FabDescription
+from fabsim.fab.distributions import mean_of
 from fabsim.fab.products import Product, Step, passes
 from fabsim.fab.snapshot import Snapshot
 from fabsim.fab.stations import Batch
@@ -95,13 +96,32 @@ def lot_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
 
 
 def machine_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
-    """The mean machine time that a lot uses up when batches are full and cascades fed."""
-    held = lot_minutes(fab, step, wafers)
-    if step.wafer_gap is not None:
-        return min(wafers * step.wafer_gap, held)
-    if step.lot_gap is not None:
-        return min(step.lot_gap, held)
-    return held / lots_per_batch(fab.batch_of(step), wafers)
+    """The mean machine time that a lot uses up when batches are full and cascades fed.
+
+    Of the setups, only one that is made for every job counts.
+    """
+    station, held = fab.station_of(step), lot_minutes(fab, step, wafers)
+    setup = _certain_setup(fab, step)
+    if not cascades(step):
+        return (setup + held) / lots_per_batch(fab.batch_of(step), wafers)
+    gap = cascade_minutes(fab, step, wafers) + (0 if station.overlap_setups else setup)
+    return max(gap, (setup + held) / station.slots) if station.slots else gap
+
+
+def cascade_minutes(fab: FabDescription, step: Step, wafers: int) -> float:
+    """The mean time after a lot's start at which a cascading machine could start the next."""
+    gap = wafers * (step.wafer_gap or 0.0) + (step.lot_gap or 0.0)
+    return min(gap, lot_minutes(fab, step, wafers))
+
+
+def _certain_setup(fab: FabDescription, step: Step) -> float:
+    """The least mean time of a setup that is made for every job, whatever state it comes from."""
+    if not step.setup_always:
+        return 0.0
+    if step.setup_time is not None:
+        return mean_of(step.setup_time)
+    times = {row.origin: mean_of(row.time) for row in fab.setups if row.target == step.setup}
+    return min([times.get(None, 0.0), *times.values()])
 
 
 def raw_process_minutes(fab: FabDescription, product: Product) -> float:

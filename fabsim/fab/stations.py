@@ -108,7 +108,7 @@ class Station(Frozen):
             rule alone, such as "critical_ratio", ranks after priority and setup.
         wake: Which of several idle machines takes an arriving lot.
         closed: Weekly hours in which no job starts, besides the fab's.
-        slots: The most lots that a cascading machine holds at once; unlimited by default.
+        slots: The most lots that a cascading machine holds at once, 1 or 2; by default, any.
         overlap_setups: At a cascading step a setup delays only its own lot, which keeps a slot
             meanwhile. By default it stops the machine.
     """
@@ -128,7 +128,7 @@ class Station(Frozen):
     wake: Literal["longest_idle", "least_setup"] = "longest_idle"
     min_runs: tuple[MinRun, ...] = ()
     closed: WeeklyHours = later_field(())
-    slots: Count | None = later_field(None)
+    slots: Annotated[int, Field(ge=1, le=2), NUMBER] | None = later_field(None)
     overlap_setups: bool = later_field(False)
 
     @field_validator("dispatch", mode="before")

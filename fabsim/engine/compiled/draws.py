@@ -3,8 +3,8 @@
 from fabsim.engine.clock import FOREVER
 from fabsim.engine.compiled.layout import DRAWN_AHEAD, Record, Sim
 from fabsim.engine.compiled.reference import called, inlined
-from fabsim.engine.variates import LOGNORMAL, lognormal, variate
-from fabsim.runtime.streams import normal, uniform
+from fabsim.engine.variates import LOGNORMAL, SETUP_STREAM, lognormal, variate
+from fabsim.runtime.streams import normal, substream, uniform
 
 
 @inlined
@@ -50,6 +50,13 @@ def rounded(span: float) -> int:
 @called
 def draw_ticks(owner: Record, distribution: Record) -> int:
     return rounded(draw(owner, distribution))
+
+
+@inlined
+def draw_setup(machine: Record, time: Record) -> int:
+    """The setup of the job whose process time the machine has just drawn."""
+    key = substream(machine.key, SETUP_STREAM)
+    return rounded(variate(time.family, time.a, time.b, key, machine.draws))
 
 
 @inlined

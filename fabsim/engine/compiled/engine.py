@@ -117,6 +117,8 @@ class CompiledEngine:
             memory=self._memory.words,
             initial=self._initial.words,
             setups=fab.routes.setups,
+            setup_times=fab.routes.setup_times,
+            listed=fab.routes.listed,
             transports=fab.routes.transports,
             scrap_chances=fab.routes.scrap_chances,
             gate_stations=fab.gate_stations,

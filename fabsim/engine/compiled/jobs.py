@@ -1,13 +1,14 @@
 """A job from start to end: its setup, its times, and what its lots must remember."""
 
 from fabsim.engine.clock import FOREVER
-from fabsim.engine.compiled.draws import draw, rounded, work_drawn_ahead
+from fabsim.engine.compiled.draws import draw, draw_setup, rounded, work_drawn_ahead
 from fabsim.engine.compiled.events import set_job_timer, set_lot_timer
 from fabsim.engine.compiled.layout import BUSY, LEAVING, NO_SETUP, NONE, RUNNING, Record, Sim
 from fabsim.engine.compiled.outages import read_counters
 from fabsim.engine.compiled.queues import join_queue
 from fabsim.engine.compiled.reference import called, inlined
 from fabsim.engine.compiled.routing import finish_step, trace_step
+from fabsim.engine.variates import CONSTANT
 
 
 @inlined
@@ -16,10 +17,17 @@ def changes_setup(machine: Record, step: Record) -> bool:
 
 
 @inlined
-def setup_time(sim: Sim, machine: Record, step: Record) -> int:
-    if not changes_setup(machine, step):
+def _setup_row(sim: Sim, machine: Record, step: Record) -> int:
+    """The row of `setup_times` for the setup that `step` needs now."""
+    if not changes_setup(machine, step) | step.setup_always:
         return 0
     return int(sim.setups[machine.setup, step.setup] if step.setup_time < 0 else step.setup_time)
+
+
+@inlined
+def setup_time(sim: Sim, machine: Record, step: Record) -> int:
+    """The mean time of that setup."""
+    return int(sim.setup_times[_setup_row(sim, machine, step)].mean)
 
 
 @inlined
@@ -58,11 +66,15 @@ def _time_job(sim: Sim, index: int, lead: Record, now: int) -> None:
     if step.per_wafer:
         process *= lead.wafers
     held = machine.work = rounded(process + (lead.wafers - 1) * step.wafer_gap + step.handling)
+    machine.until = leaves = now + setup + held
     if step.cascades:
-        machine.work = min(rounded(lead.wafers * step.wafer_gap + step.lot_gap), held)
-        machine.tail = held - machine.work
-        machine.empty_at = max(machine.empty_at, now + setup + held)
-    machine.until = now + setup + machine.work
+        begins = now if step.overlaps_setup else now + setup
+        gap = min(rounded(lead.wafers * step.wafer_gap + step.lot_gap), held)
+        if step.slots != 1:
+            # Of two slots, one is free once this lot or the last of those before it has left.
+            machine.until = max(begins + gap, min(leaves, machine.empty_at) if step.slots else 0)
+        machine.work, machine.tail = machine.until - begins, leaves - machine.until
+        machine.empty_at = max(machine.empty_at, leaves)
 
 
 @inlined
@@ -80,20 +92,23 @@ def _longest_step(sim: Sim, lead: Record) -> int:
 @inlined
 def _prepare(sim: Sim, machine: Record, step: Record, now: int) -> int:
     """Set the machine up and keep its lots' notes. Return the time of the setup."""
-    station, setup = sim.stations[step.station], setup_time(sim, machine, step)
-    station.setup += setup
+    station, duration = sim.stations[step.station], sim.setup_times[_setup_row(sim, machine, step)]
+    setup = int(duration.mean)
+    if duration.distribution.family != CONSTANT:
+        setup = draw_setup(machine, duration.distribution)
+    station.setup += 0 if step.overlaps_setup else setup
     if changes_setup(machine, step):
         machine.setup, machine.run_left = step.setup, step.min_run
     row = machine.job
     while row != NONE:
         machine.run_left = max(machine.run_left - 1, 0)
-        _keep_notes(sim, station, row, now)
+        _keep_notes(sim, station, row, now + (setup if step.setup_in_window else 0))
         row = sim.lots[row].next
     return setup
 
 
 @inlined
-def _keep_notes(sim: Sim, station: Record, row: int, now: int) -> None:
+def _keep_notes(sim: Sim, station: Record, row: int, closes: int) -> None:
     """Record the machine for a later step, and close the queue-time windows that end here."""
     lot = sim.lots[row]
     step = sim.steps[lot.step]
@@ -105,7 +120,7 @@ def _keep_notes(sim: Sim, station: Record, row: int, now: int) -> None:
         note = sim.steps[window].window_note
         if sim.notes[row, note] != NONE:
             station.queue_limits += 1
-            station.violations += now > sim.notes[row, note]
+            station.violations += closes + sim.steps[window].window_handling > sim.notes[row, note]
             sim.notes[row, note] = NONE
         window = sim.steps[window].next_window
 

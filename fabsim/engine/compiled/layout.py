@@ -33,6 +33,9 @@ def _record(*fields: tuple[Any, str]) -> np.dtype[np.void]:
 
 DISTRIBUTION = _record((np.int64, "family"), (np.float64, "a b"))
 
+SETUP_TIME = _record((np.int64, "mean"), (DISTRIBUTION, "distribution"))
+LISTED = _record((np.float64, "at"), (np.int32, "wafers priority"), (np.float64, "due_in"))
+
 LOT = _record(
     (np.int32, "next previous step priority wafers"),
     (np.int32, "dedicated"),  # the only machine that may do this step, or NONE
@@ -58,17 +61,23 @@ STEP = _record(
     (np.int32, "station location setup dedicated_note"),
     (np.int32, "bound_for"),  # the next station, if no rework, window, sampling or transport
     (np.int32, "window_note"),
-    (np.float64, "sampling rework work_left"),
+    (np.float64, "sampling rework"),
+    (np.float64, "work_left wafer_work_left"),  # of a lot's first wafer, and of each further one
     (np.int32, "group"),  # the step that counts the waiting lots that may share a batch
     (np.bool_, "batched by_wafers needs_partners mixes"),
     (np.bool_, "plain_start"),  # no setup to make and no note to keep
     (np.bool_, "per_wafer cascades scraps"),
+    (np.bool_, "setup_always overlaps_setup"),
+    (np.int8, "slots"),  # 0 for any number
+    (np.bool_, "setup_in_window"),  # its setup counts against the windows that close here
     (np.int32, "time_rank"),  # of its mean process time, among all steps
     (DISTRIBUTION, "process"),
     (np.float64, "handling wafer_gap lot_gap"),
     (np.int32, "dedicating_note first_window min_run rework_to"),
     (np.int32, "group_lots group_wafers batch_min batch_max"),
-    (np.int64, "max_wait setup_time queue_limit"),
+    (np.int64, "max_wait queue_limit"),
+    (np.int64, "window_handling"),  # the unloading and loading that count against its window
+    (np.int32, "setup_time"),  # a row of `setup_times`, or NONE to look in `setups`
     (np.int32, "product number"),
     (np.int32, "next_window"),  # from `first_window`, the steps whose windows close at one step
     (np.int32, "next_in_group gate"),  # a ring; the first gate from here on, or NONE
@@ -130,6 +139,7 @@ CLOCK = _record(
 
 SOURCE = _record(
     (np.int32, "product clock wafers priority period"),
+    (np.int32, "listed"),  # the row of `listed` that it releases next, or NONE
     (np.float64, "due_in"),
     (np.float64, "phase"),  # of this week's even releases
     (np.float64, "mark total"),  # lots planned this week until its next release, and in all
@@ -185,7 +195,9 @@ class Tables(NamedTuple):
     notes: NDArray[np.int64]
     memory: NDArray[np.int64]
     initial: NDArray[np.int64]  # `memory` at tick 0
-    setups: NDArray[np.int64]  # by state before and after
+    setups: NDArray[np.int32]  # rows of `setup_times`, by state before and after
+    setup_times: NDArray[Any]  # row 0 is no time
+    listed: NDArray[Any]  # the lots that streams list
     transports: NDArray[Any]  # by location before and after
     scrap_chances: NDArray[np.float64]  # by step
     gate_stations: NDArray[np.int32]

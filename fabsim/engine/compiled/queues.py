@@ -41,6 +41,12 @@ def wake(sim: Sim, index: int) -> None:
 
 
 @inlined
+def _critical_ratio(sim: Sim, lot: Record, now: int) -> float:
+    step = sim.steps[lot.step]
+    return float((lot.due - now) / (step.work_left + (lot.wafers - 1) * step.wafer_work_left))
+
+
+@inlined
 def outranks(sim: Sim, keys: int, lot: Record, rival: Record, extra_setup: int, now: int) -> bool:
     """Whether `lot` goes before `rival`, when it needs `extra_setup` more ticks of setup."""
     while keys:
@@ -52,8 +58,7 @@ def outranks(sim: Sim, keys: int, lot: Record, rival: Record, extra_setup: int, 
         elif key == FIFO:
             ours, theirs = float(lot.arrived), float(rival.arrived)
         elif key == CRITICAL_RATIO:
-            ours = (lot.due - now) / sim.steps[lot.step].work_left
-            theirs = (rival.due - now) / sim.steps[rival.step].work_left
+            ours, theirs = _critical_ratio(sim, lot, now), _critical_ratio(sim, rival, now)
         else:
             ours, theirs = lot.due, rival.due
         if ours != theirs:

@@ -82,6 +82,9 @@ def _note_releasing(sim: Sim) -> None:
 def ring_source(sim: Sim, clock: Record, now: int) -> tuple[int, int]:
     """Release lots. Return the last, which has yet to arrive, and its station or NONE."""
     source, row, station = sim.sources[clock.owner], NONE, NONE
+    if source.listed != NONE:
+        terms = sim.listed[source.listed]
+        source.wafers, source.priority, source.due_in = terms.wafers, terms.priority, terms.due_in
     for _ in range(clock.lots):
         if station != NONE:
             join_queue(sim, station, row, now)
@@ -94,6 +97,9 @@ def ring_source(sim: Sim, clock: Record, now: int) -> tuple[int, int]:
         _set_planned_release(sim, clock.owner)
     else:
         clock.due += draw(clock, clock.distribution)  # not rounded, so that the rate does not drift
+        if (source.listed != NONE) & (source.left > 0):
+            source.listed += 1
+            clock.due = sim.listed[source.listed].at
         time = sim.head.warm_up_weeks * WEEK + rounded(clock.due)
         set_clock(sim, source.clock, time if source.left else FOREVER)
         if not source.left:

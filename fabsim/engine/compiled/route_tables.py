@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
-from fabsim.engine.compiled.layout import DISTRIBUTION, NO_SETUP, NONE, STEP
-from fabsim.engine.distributions import distribution_of
+from fabsim.engine.compiled.layout import DISTRIBUTION, LISTED, NO_SETUP, NONE, SETUP_TIME, STEP
+from fabsim.engine.distributions import distribution_of, setup_duration
+from fabsim.fab.distributions import Distribution
 from fabsim.fab.model import Fab
 from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
@@ -26,6 +27,7 @@ class RouteTables:
 
     Attributes:
         first_steps: Each product's first row of `steps`.
+        listed: The lots that the fab's streams list, stream after stream.
         scrap_chances: By row of `steps`.
         notes: The columns that a lot needs for its dedications and queue-time windows.
     """
@@ -37,6 +39,7 @@ class RouteTables:
         self._states = {None: NO_SETUP} | {name: n for n, name in enumerate(states, 1)}
         places = dict.fromkeys(end for t in fab.transports for end in (t.origin, t.target))
         self._locations: dict[str | None, int] = {name: n for n, name in enumerate(places, 1)}
+        self._setup_rows = {setup_duration(0): 0}
         self.setups = self._setup_table()
         self.transports = self._transport_table()
         *self.first_steps, rows = accumulate((len(p.route) + 1 for p in fab.products), initial=0)
@@ -48,15 +51,22 @@ class RouteTables:
         self.notes = max(self._add_route(product) for product in range(len(fab.products)))
         self.steps["scraps"] = self.scrap_chances > 0
         self.steps["time_rank"] = np.unique(self._mean_times, return_inverse=True)[1]
+        self.setup_times = np.array(list(self._setup_rows), SETUP_TIME)
+        products = dict(zip(fab.product_names, fab.products, strict=True))
+        listed = [lot for s in fab.streams for lot in rules.listed_lots(products[s.product], s)]
+        self.listed = np.array(listed, LISTED)
         self._link_batch_groups()
         self._mark_plain_steps()
 
-    def _setup_table(self) -> NDArray[np.int64]:
-        table = np.zeros((len(self._states),) * 2, np.int64)
+    def _setup_row(self, time: float | Distribution) -> int:
+        return self._setup_rows.setdefault(setup_duration(time), len(self._setup_rows))
+
+    def _setup_table(self) -> NDArray[np.int32]:
+        table = np.zeros((len(self._states),) * 2, np.int32)
         for setup in sorted(self._fab.setups, key=lambda setup: setup.origin is not None):
             if setup.origin in self._states and setup.target in self._states:
                 origins = slice(None) if setup.origin is None else self._states[setup.origin]
-                table[origins, self._states[setup.target]] = ticks(setup.time)
+                table[origins, self._states[setup.target]] = self._setup_row(setup.time)
         return table
 
     def _transport_table(self) -> NDArray[Any]:
@@ -74,7 +84,7 @@ class RouteTables:
         product, first = self._fab.products[index], self.first_steps[index]
         rows = self.steps[first : first + len(product.route) + 1]
         rows["product"], rows["number"] = index, np.arange(len(rows)) + 1
-        rows["work_left"][:-1] = rules.work_left(self._fab, product)
+        rows[["work_left", "wafer_work_left"]][:-1] = rules.work_left(self._fab, product)
         gates = rules.next_gates(self._fab, product)
         rows["gate"] = [NONE if gate is None else first + gate for gate in gates]
         notes = 0
@@ -93,6 +103,8 @@ class RouteTables:
             if step.queue_limit:
                 later = rows[step.queue_limit.to_step - 1]
                 row["queue_limit"] = ticks(step.queue_limit.limit)
+                closing = product.route[step.queue_limit.to_step - 1]
+                row["window_handling"] = rules.queue_time_handling(self._fab, step, closing)
                 row["window_note"], notes = notes, notes + 1
                 row["next_window"], later["first_window"] = later["first_window"], first + place
         return notes
@@ -109,9 +121,12 @@ class RouteTables:
         row["wafer_gap"] = (step.wafer_gap or 0.0) * MINUTE
         row["lot_gap"] = (step.lot_gap or 0.0) * MINUTE
         row["setup"] = self._states[step.setup]
+        row["setup_always"], row["slots"] = step.setup_always, station.slots or 0
+        row["overlaps_setup"] = station.overlap_setups and cascades(step)
+        row["setup_in_window"] = self._fab.queue_time == "between_processing"
         row["min_run"] = next((run.lots for run in station.min_runs if run.setup == step.setup), 0)
         if step.setup_time is not None:
-            row["setup_time"] = ticks(step.setup_time)
+            row["setup_time"] = self._setup_row(step.setup_time)
         if batch:
             row["batched"], row["batch_min"], row["batch_max"] = True, batch.min, batch.max
             row["by_wafers"] = batch.unit == "wafers"

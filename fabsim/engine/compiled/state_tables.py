@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
 from fabsim.engine.compiled import layout
+from fabsim.engine.compiled.draws import rounded
 from fabsim.engine.compiled.events import (
     FIRST_CLOCK_SLOT,
     FIRST_LOT_SLOT,
@@ -59,7 +60,7 @@ class StateTables:
         # Clocks that ring at the same tick are served in the order in which they are added here.
         self._add_failure_clocks()
         self._add_maintenance_clocks()
-        self.sources = self._source_table(planned)
+        self.sources = self._source_table(planned, routes.listed)
         for index in np.unique(self.steps["station"][self.steps["max_wait"] < FOREVER]):
             self.stations["clock"][index] = self._add_clock(layout.WAKE_UP, index)
         for time, every, station_index, change, kept in initial.calendar.events:
@@ -168,11 +169,12 @@ class StateTables:
                     distribution=distribution_of(plan.duration),
                 )
 
-    def _source_table(self, planned: Collection[str]) -> NDArray[Any]:
+    def _source_table(self, planned: Collection[str], listed: NDArray[Any]) -> NDArray[Any]:
         fab = self._fab
         sources = np.zeros(len(fab.products) + len(fab.streams), layout.SOURCE)
         sources["product"] = rules.source_products(fab)
         sources["shortest"], sources["longest"] = np.inf, -np.inf
+        sources["listed"], first_listed = NONE, 0
         streams = [*[None] * len(fab.products), *fab.streams]
         for index, (row, stream) in enumerate(zip(sources, streams, strict=True)):
             terms = rules.lot_terms(fab.products[row["product"]], stream)
@@ -183,15 +185,18 @@ class StateTables:
                     layout.PLAN, index, lots=1, draws=rules.WARM_UP_POSITION
                 )
                 continue
-            count = NEVER if stream.count is None else stream.count
+            start, count = stream.start * MINUTE, NEVER if stream.count is None else stream.count
+            if stream.listed:
+                row["listed"], count = first_listed, len(stream.listed)
+                start, first_listed = listed["at"][first_listed], first_listed + count
             row["left"] = 0 if stream.product in planned else count
-            time = self._initial.zero + ticks(stream.start) if row["left"] else FOREVER
+            time = self._initial.zero + rounded(start) if row["left"] else FOREVER
             row["clock"] = self._add_clock(
                 layout.STREAM,
                 index,
                 time,
                 lots=stream.lots,
-                due=stream.start * MINUTE,
+                due=start,
                 distribution=distribution_of(stream.gap),
             )
         return sources

@@ -11,8 +11,13 @@ from numpy.typing import NDArray
 
 from fabsim import limits
 from fabsim.engine import rules
-from fabsim.engine.clock import MINUTE, WEEK, engine_tick, ticks
-from fabsim.engine.distributions import TimeDistribution, distribution_of
+from fabsim.engine.clock import MINUTE, WEEK, engine_tick
+from fabsim.engine.distributions import (
+    SetupDuration,
+    TimeDistribution,
+    distribution_of,
+    setup_duration,
+)
 from fabsim.engine.initial_state import InitialState
 from fabsim.engine.interface import STATION_SUMS, LotInProcess, TraceSink, too_many_lots
 from fabsim.engine.readable.forced_starts import ForcedStarts
@@ -59,8 +64,8 @@ class SimPyFab:
         self._initial, self._weeks = initial, 0
         self.env = simpy.Environment()
         self.key = partial(stream_key, seed, replication)
-        self.setups: dict[tuple[str | None, str | None], int]
-        self.setups = {(setup.origin, setup.target): ticks(setup.time) for setup in spec.setups}
+        self.setups: dict[tuple[str | None, str | None], SetupDuration]
+        self.setups = {(row.origin, row.target): setup_duration(row.time) for row in spec.setups}
         self.transports: dict[tuple[str | None, str | None], TimeDistribution]
         self.transports = {
             (move.origin, move.target): distribution_of(move.time) for move in spec.transports

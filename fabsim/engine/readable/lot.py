@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import simpy
 
+from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, ticks
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn
 from fabsim.engine.variates import SCRAP_STREAM
@@ -65,6 +66,11 @@ class Lot:
     @property
     def current(self) -> RouteStep:
         return self.route[self.index]
+
+    @property
+    def work_left(self) -> float:
+        first_wafer, each_further = self.current.work_left
+        return first_wafer + (self.wafers - 1) * each_further
 
     def may_use(self, machine: MachineProcess, index: int | None = None) -> bool:
         """Whether dedication allows `machine` for the present step, or for step `index`."""
@@ -133,12 +139,15 @@ class Lot:
         self.state, self.processed = "travelling", self.fab.env.event()
         self.fab.count_step(self, visit)
 
-    def start_on(self, machine: MachineProcess) -> None:
+    def start_on(self, machine: MachineProcess, setup: int) -> None:
         """Record the machine for a later step, and close the queue-time windows that end here."""
         now, sums = self.fab.now, self.current.station.sums
         self.state, self.machine, self.started = "running", machine, now
         if later := self.current.step.dedicate_step:
             self.dedications[later - 1] = machine
-        for deadline in self.deadlines.pop(self.index, {}).values():
+        spec, closing = self.fab.spec, self.current.step
+        for opened, deadline in self.deadlines.pop(self.index, {}).items():
+            extra = rules.queue_time_handling(spec, self.route[opened].step, closing)
+            extra += setup if spec.queue_time == "between_processing" else 0
             sums["queue_limits"] += 1
-            sums["violations"] += now > deadline
+            sums["violations"] += now + extra > deadline

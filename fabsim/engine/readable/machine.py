@@ -9,9 +9,10 @@ import simpy
 
 from fabsim.engine import rules
 from fabsim.engine.clock import FOREVER, MINUTE, ticks
-from fabsim.engine.distributions import distribution_of
+from fabsim.engine.distributions import SetupDuration, distribution_of, setup_duration
 from fabsim.engine.readable.timeline import Alarm, Draws, Process, Turn, rounded
 from fabsim.engine.records import MAINTENANCE_ROW, REPAIR_ROW
+from fabsim.engine.variates import SETUP_STREAM
 from fabsim.fab.products import Step
 from fabsim.fab.routes import cascades
 from fabsim.fab.stations import Maintenance
@@ -20,6 +21,8 @@ from fabsim.runtime.streams import OUTAGES, PROCESS, substream
 if TYPE_CHECKING:
     from fabsim.engine.readable.lot import Lot
     from fabsim.engine.readable.station import StationQueue
+
+_NO_SETUP = setup_duration(0)
 
 
 @dataclass
@@ -64,6 +67,7 @@ class MachineProcess:
         self._leaving: list[Lot] = []
         self._called, self._repaired = self._env.event(), self._env.event()
         self._process_times = Draws(self._fab.key(PROCESS, index))
+        self._setup_times = Draws(substream(self._fab.key(PROCESS, index), SETUP_STREAM))
         outages = self._fab.key(OUTAGES, index)
         self._failures = Draws(substream(outages, 0))
         self._life = self._env.process(self._live())
@@ -127,32 +131,44 @@ class MachineProcess:
         return step.setup is not None and step.setup != self.setup
 
     def setup_time(self, step: Step) -> int:
-        if not self.changes_setup(step):
-            return 0
+        """The mean time of the setup that `step` needs now."""
+        return self._setup_for(step).mean
+
+    def _setup_for(self, step: Step) -> SetupDuration:
+        if not (self.changes_setup(step) or step.setup_always):
+            return _NO_SETUP
         if step.setup_time is not None:
-            return ticks(step.setup_time)
+            return setup_duration(step.setup_time)
         table = self._fab.setups
-        return table.get((self.setup, step.setup), table.get((None, step.setup), 0))
+        return table.get((self.setup, step.setup), table.get((None, step.setup), _NO_SETUP))
 
     def start(self, lots: list[Lot]) -> None:
         """Take a job. The first lot's step gives its setup, and the longest step its time."""
         step = lots[0].current.step
-        setup, (work, held) = (
-            self.setup_time(step),
-            self._times(max(lots, key=lambda lot: lot.current.mean_time)),
-        )
+        setup = self._setup_times.ticks(self._setup_for(step).distribution)
+        gap, held = self._times(max(lots, key=lambda lot: lot.current.mean_time))
         if self.changes_setup(step):
             runs = {run.setup: run.lots for run in self.station.spec.min_runs}
             self.setup, self.run_left = step.setup, runs.get(step.setup or "", 0)
         self.run_left = max(self.run_left - len(lots), 0)
-        self.job = Job(lots, self._fab.now + setup + work, work, held - work)
+        now, spec = self._fab.now, self.station.spec
+        begins = now if spec.overlap_setups and cascades(step) else now + setup
+        leaves = now + setup + held
+        until = max(begins + gap, self._slot_is_free(leaves))
+        self.job = Job(lots, until, until - begins, leaves - until)
         for lot in lots:
-            lot.start_on(self)
+            lot.start_on(self, setup)
         self._count_wafers(sum(lot.wafers for lot in lots))
         self._call()
 
+    def _slot_is_free(self, leaves: int) -> int:
+        """When there is room for another lot, if the one that starts now `leaves` then."""
+        slots = self.station.spec.slots
+        exits = sorted([leaves, *(lot.leaves_at for lot in self._leaving)])
+        return exits[-slots] if slots and len(exits) >= slots else 0
+
     def _times(self, lot: Lot) -> tuple[int, int]:
-        """From the end of the setup until the machine is free, and until the lot leaves."""
+        """From the start of loading until the next lot may follow, and until this one leaves."""
         step, spec = lot.current.step, self.station.spec
         process = self._process_times.span(lot.current.process)
         wafer_gap, lot_gap = (step.wafer_gap or 0.0) * MINUTE, (step.lot_gap or 0.0) * MINUTE

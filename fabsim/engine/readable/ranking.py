@@ -26,7 +26,7 @@ class WaitingLot:
         now, released, arrived, due: From time zero. `released` is NaN if the lot's age is
             unknown, and `due` is inf if it has no due date.
         process_time: The mean time of this step for this lot.
-        setup_time: What this machine would need first.
+        setup_time: What this machine would need first, on average.
         work_left: The expected processing time from this step to the end of the route.
     """
 
@@ -53,7 +53,7 @@ _KEYS: dict[str, Callable[[Lot, int], float]] = {
     "priority": lambda lot, setup: -lot.priority,
     "setup": lambda lot, setup: setup,
     "fifo": lambda lot, setup: lot.arrived,
-    "critical_ratio": lambda lot, setup: (lot.due - lot.fab.now) / lot.current.work_left,
+    "critical_ratio": lambda lot, setup: (lot.due - lot.fab.now) / lot.work_left,
     "earliest_due_date": lambda lot, setup: lot.due,
 }
 
@@ -92,5 +92,5 @@ def _as_seen_by_rule(lot: Lot, machine: MachineProcess, setup: int) -> WaitingLo
         due=fab.minutes(lot.due),
         process_time=lot_minutes(fab.spec, lot.current.step, lot.wafers),
         setup_time=setup / MINUTE,
-        work_left=lot.current.work_left / MINUTE,
+        work_left=lot.work_left / MINUTE,
     )

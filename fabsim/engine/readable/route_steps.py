@@ -24,6 +24,7 @@ class RouteStep:
     Attributes:
         group: The steps whose lots may share a batch with this one's: one list for them all.
         gate: The index of the first step, from this one on, at which a lot can wait for ever.
+        work_left: See `rules.work_left`.
     """
 
     product: int
@@ -37,7 +38,7 @@ class RouteStep:
     group: list[RouteStep]
     needs_partners: bool
     gate: int | None
-    work_left: float
+    work_left: tuple[float, float]
 
 
 def lay_routes(fab: Fab, stations: Mapping[str, StationQueue]) -> list[list[RouteStep]]:

@@ -35,8 +35,8 @@ class LotSource:
         self._draws = Draws(self._fab.key(RELEASES, self._index), position)
         self._serials = itertools.count(position)
 
-    def _release(self) -> None:
-        fab, (wafers, priority, due_in) = self._fab, self._terms
+    def _release(self, wafers: int, priority: int, due_in: float) -> None:
+        fab = self._fab
         lot = Lot(
             fab,
             number=next(fab.lot_numbers),
@@ -58,14 +58,24 @@ class StreamSource(LotSource):
             self._fab.env.process(self._run(stream))
 
     def _run(self, stream: ReleaseStream) -> Process:
+        yield from self._follow_list(stream) if stream.listed else self._repeat(stream)
+        self.live = False
+        self._fab.note_releasing()
+
+    def _follow_list(self, stream: ReleaseStream) -> Process:
+        fab = self._fab
+        product = fab.spec.products[self.product]
+        for offset, wafers, priority, due_in in rules.listed_lots(product, stream):
+            yield Alarm(fab.env, fab.zero + rounded(offset), Turn.RELEASE, self._index)
+            self._release(wafers, priority, due_in)
+
+    def _repeat(self, stream: ReleaseStream) -> Process:
         env, gap, offset = self._fab.env, distribution_of(stream.gap), stream.start * MINUTE
         for _ in itertools.count() if stream.count is None else range(stream.count):
             yield Alarm(env, self._fab.zero + rounded(offset), Turn.RELEASE, self._index)
             for _ in range(stream.lots):
-                self._release()
+                self._release(*self._terms)
             offset += self._draws.span(gap)  # not rounded, so that the rate does not drift
-        self.live = False
-        self._fab.note_releasing()
 
 
 class PlanSource(LotSource):
@@ -101,4 +111,4 @@ class PlanSource(LotSource):
             offset = (period + share) * (length / (len(planned) - 1))
             time = start + min(int(offset + 1e-3), length - 1)
             yield Alarm(self._fab.env, time, Turn.RELEASE, self._index)
-            self._release()
+            self._release(*self._terms)

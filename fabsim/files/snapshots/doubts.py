@@ -56,8 +56,8 @@ def _doubts(
 ) -> Iterator[tuple[str, str, str]]:
     """The column, the kind of doubt, and what is odd."""
     step, wafers = product.route[lot.step - 1], lot.wafers or product.wafers
-    if wafers > product.wafers:
-        yield "wafers", "large", f"is more than the {product.wafers} wafers of a full lot"
+    if wafers > (most := max(fab.lot_sizes[product.name])):
+        yield "wafers", "large", f"is more than the {most} wafers of a full lot"
     if lot.remaining:
         usual = lot_minutes(fab, step, wafers)
         spread = fab.process_of(step).std * (wafers if step.per == "wafer" else 1)

@@ -71,6 +71,8 @@ def _station(rng, name, rich):
     if rich():
         station["closed"] = rng.sample(HOURS, rng.randint(1, 2))
     return station | {
+        "slots": rng.choice([None, 1, 2, 2]),
+        "overlap_setups": rng.random() < 0.5,
         "location": rng.choice(PLACES),
         "wake": "least_setup" if rich() else "longest_idle",
     }
@@ -82,7 +84,7 @@ def _step(rng, station, rich):
         step["process"] = _time(rng, [0, 60, 180])
     if rich() and rich():
         step["batch"] = _batch(rng)
-    if "batch" not in step | station and rich():
+    if "batch" not in step | station and (rich() or rich()):
         step |= rng.choice(
             [
                 {"per": "wafer"},
@@ -91,7 +93,11 @@ def _step(rng, station, rich):
             ]
         )
     if rich() or rich():
-        step |= {"setup": rng.choice(SETUPS), "setup_time": rng.choice([None, None, 0, 60])}
+        step |= {
+            "setup": rng.choice(SETUPS),
+            "setup_time": rng.choice([None, _time(rng, [0, 60])]),
+            "setup_always": rich(),
+        }
     if "batch" in step | station and rng.random() < 0.4:
         step["batch_family"] = rng.choice("xy")
     if rich():
@@ -125,6 +131,13 @@ def _terms(rng):
         "priority": rng.randint(0, 1),
         "due_in": rng.choice([None, 600, 1500]),
     }
+
+
+def _listed(rng):
+    times = [0, 120, 120, 3000, 10_080, 12_000]
+    return [
+        {"at": rng.choice(times), **rng.choice([{}, _terms(rng)])} for _ in range(rng.randint(1, 9))
+    ]
 
 
 def make_fab(rng):
@@ -162,8 +175,11 @@ def make_fab(rng):
         }
         for number in range(rng.randint(0, 2))
     ]
+    if rich():
+        product = rng.choice(products)["name"]
+        streams.insert(0, {"name": "list", "product": product, "listed": _listed(rng)})
     setups = [
-        {"from": origin, "to": target, "time": rng.choice([0, 30, 120])}
+        {"from": origin, "to": target, "time": _time(rng, [0, 30, 120])}
         for target in used
         for origin in [None, *used]
         if origin != target and (origin is None or rich())
@@ -184,6 +200,8 @@ def make_fab(rng):
         setups=setups,
         transports=transports,
         closed=[rng.choice(HOURS)] if rich() else [],
+        queue_time=rng.choice(["between_jobs", "between_processing"]),
+        work_left=rng.choice(["full_lot", "own_size"]),
     )
 
 
