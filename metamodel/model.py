@@ -12,7 +12,7 @@ from fabsim.campaign.changes import fab_change
 from fabsim.campaign.design import check_release
 from fabsim.campaign.manifest import plain
 from fabsim.campaign.records import damaged, read_record, write_record
-from fabsim.engine.version import behaviour_change
+from fabsim.engine.version import behaviour_change, stored_fab_today
 from fabsim.errors import InputError, suggest, warn
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import Frozen
@@ -83,9 +83,14 @@ class Model:
         """Whether the model was fitted to `fab`, or validated for it. See `check_fab`."""
         if fab.fingerprint in (self.fab.fingerprint, *self.accepted):
             return True
+        if fab.fingerprint == self._fab_beside(fab).fingerprint:
+            return True
         if release is not None:
             method = method or self.best(release)
         return any(entry in self.accepted for entry in _entries(fab, method, release))
+
+    def _fab_beside(self, fab: Fab) -> Fab:
+        return stored_fab_today(self.source.engine, self.fab, fab)
 
     def check_fab(
         self, fab: Fab, method: str | None = None, release: Release | None = None
@@ -108,7 +113,7 @@ class Model:
             )
         raise InputError(
             f"the model was fitted to another fab, {self.fab.name!r} "
-            f"({fab_change(self.fab, fab)}); fit a new one, or see with `fabplan validate` "
+            f"({fab_change(self._fab_beside(fab), fab)}); fit a new one, or see with `fabplan validate` "
             "whether it still holds"
         )
 
@@ -301,7 +306,7 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
             model.check_fab(fab)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    if change := behaviour_change(model.source.engine, model.fab):
+    if change := behaviour_change(model.source.engine, fab or model.fab):
         warn(f"{path} was made with {change}; check it with `fabplan validate`, or fit a new one")
     return model
 

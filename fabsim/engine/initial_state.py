@@ -145,7 +145,7 @@ def _running_jobs(fab: Fab, lots: list[InitialLot]) -> dict[str, list[InitialJob
     batches: dict[Hashable, tuple[InitialJob, int]] = {}
     for number, lot in enumerate(lots):
         step, tail = fab.products[lot.product].route[lot.step], 0
-        if cascades(step):
+        if cascades(step) and fab.station_of(step).slots != 1:
             tail = ticks(
                 lot_minutes(fab, step, lot.wafers) - cascade_minutes(fab, step, lot.wafers)
             )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from fabsim.engine.rules import mixes_steps
 from fabsim.fab.model import Fab
+from fabsim.fab.rereading import has_smt2020_conventions, reread
 
 
 class EngineChange(NamedTuple):
@@ -41,6 +42,11 @@ CHANGES: tuple[EngineChange, ...] = (
     EngineChange(2, "a mixed batch takes its longest member's time", _mixes_times),
     EngineChange(2, "even releases are spread across products", lambda fab: len(fab.products) > 1),
     EngineChange(2, "a partial lot supplies its wafers", _has_odd_lots),
+    EngineChange(
+        3,
+        "an SMT2020 model's setups, cascading tools and engineering lots follow AutoSched's rules",
+        has_smt2020_conventions,
+    ),
 )
 
 
@@ -64,6 +70,14 @@ def behaviour_change(stored: str, fab: Fab) -> str | None:
         return describe_versions(stored)
     since = [c.summary for c in CHANGES if c.version > int(then) and c.affects(fab)]
     return f"{describe_versions(stored)}, in which {' and '.join(since)}" if since else None
+
+
+def stored_fab_today(stored: str, fab: Fab, today: Fab) -> Fab:
+    """The `fab` that version `stored` read, as its unchanged source would be read now.
+
+    `today` is the fab that it is about to be compared with.
+    """
+    return reread(fab, today) if stored_version(stored) in ("1", "2") else fab
 
 
 def describe_versions(stored: str) -> str:
