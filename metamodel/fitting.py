@@ -26,6 +26,8 @@ from metamodel.model import (
     Model,
     check_method,
     load_model,
+    read_model,
+    warn_if_outdated,
 )
 from metamodel.scoring import HeldOutScore, Reference, held_out, score
 
@@ -147,8 +149,9 @@ def ensure_model(
     require_fab(fab)
     path = Path(folder) / MODEL_FILE
     if path.exists():
-        kept = load_model(path)
+        kept = read_model(path)
         if kept.is_for(fab, release=release):
+            warn_if_outdated(kept, path, fab)
             return kept
         kept.save(_aside(path, kept.fab))
         if announce:

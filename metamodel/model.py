@@ -113,8 +113,8 @@ class Model:
             )
         raise InputError(
             f"the model was fitted to another fab, {self.fab.name!r} "
-            f"({fab_change(self._fab_beside(fab), fab)}); fit a new one, or see with `fabplan validate` "
-            "whether it still holds"
+            f"({fab_change(self._fab_beside(fab), fab)}); fit a new one, or see with "
+            "`fabplan validate` whether it still holds"
         )
 
     def accepting(
@@ -291,6 +291,24 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
     """
     if Path(path).is_dir():
         path = Path(path) / MODEL_FILE
+    model = read_model(path)
+    if fab is not None:
+        try:
+            model.check_fab(fab)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    warn_if_outdated(model, path, fab or model.fab)
+    return model
+
+
+def warn_if_outdated(model: Model, path: str | Path, fab: Fab) -> None:
+    """Warn if `fab` is simulated differently than when the model in `path` was made."""
+    if change := behaviour_change(model.source.engine, fab):
+        warn(f"{path} was made with {change}; check it with `fabplan validate`, or fit a new one")
+
+
+def read_model(path: str | Path) -> Model:
+    """The model in a file, with no check of its fab or its age."""
     content = read_record(path, "model", _REMEDY)
     try:
         stored = _StoredModel.model_validate(content)
@@ -300,15 +318,7 @@ def load_model(path: str | Path, fab: Fab | None = None) -> Model:
         }
     except (ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise damaged(path, "model", error, _REMEDY) from error
-    model = Model(**{**dict(stored), "metamodels": metamodels})
-    if fab is not None:
-        try:
-            model.check_fab(fab)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-    if change := behaviour_change(model.source.engine, fab or model.fab):
-        warn(f"{path} was made with {change}; check it with `fabplan validate`, or fit a new one")
-    return model
+    return Model(**{**dict(stored), "metamodels": metamodels})
 
 
 def _class_of(method: Method) -> Any:

@@ -4,12 +4,13 @@ Models and campaigns store their fab. The reader has since learnt keys, so an un
 another fingerprint. Here the stored fab gains those keys, and every other difference remains.
 """
 
+from collections import Counter
 from typing import Any
 
 from fabsim.errors import InputError
 from fabsim.fab.distributions import Distribution, mean_of
 from fabsim.fab.model import Fab
-from fabsim.fab.products import Product, Step
+from fabsim.fab.products import Product, ReleaseStream, Step
 from fabsim.fab.routes import cascades
 
 _CONVENTIONS = {"queue_time": "between_processing", "work_left": "own_size"}
@@ -26,6 +27,7 @@ def reread(stored: Fab, today: Fab) -> Fab:
         return stored
     try:
         update: dict[str, Any] = {**_CONVENTIONS, "stations": _stations(stored, today)}
+        update["streams"] = _streams(stored, today)
         if {stream.product for stream in stored.streams} != set(stored.product_names):
             update |= _engineering(stored, today)
         return stored.model_copy(update=update)
@@ -44,14 +46,29 @@ def _stations(stored: Fab, today: Fab) -> list[Any]:
     return stations
 
 
+def _streams(stored: Fab, today: Fab) -> list[ReleaseStream]:
+    """Lots that are listed today were each a stream or, for an engineering part, left out."""
+    released = {stream.product for stream in stored.streams}
+    lists = [stream for stream in today.streams if stream.listed]
+    single = [s for s in stored.streams if s.count == s.lots == 1 and s.gap and not s.gap.mean]
+    before = Counter((s.product, s.start, s.wafers, s.priority, s.due_in) for s in single)
+    now = Counter(
+        (stream.product, lot.at, lot.wafers, lot.priority, lot.due_in)
+        for stream in lists
+        if stream.product in released
+        for lot in stream.listed
+    )
+    if before != now:
+        return list(stored.streams)
+    replaced = {stream.name for stream in single}
+    return [*(stream for stream in stored.streams if stream.name not in replaced), *lists]
+
+
 def _engineering(stored: Fab, today: Fab) -> dict[str, Any]:
     """What a model with engineering lots adds. Their parts were read, but never released."""
     released = {stream.product for stream in stored.streams}
     products = {product.name: product for product in today.products}
     times = {(row.origin, row.target): row.time for row in today.setups}
-    streams = {stream.name: stream for stream in stored.streams}
-    streams |= {s.name: s for s in today.streams if s.listed and s.product not in released}
-    places = {stream.name: place for place, stream in enumerate(today.streams)}
     return {
         "products": [
             _product(product, products.get(product.name, product), product.name in released)
@@ -61,7 +78,6 @@ def _engineering(stored: Fab, today: Fab) -> dict[str, Any]:
             row.model_copy(update={"time": _spread(row.time, times.get((row.origin, row.target)))})
             for row in stored.setups
         ],
-        "streams": sorted(streams.values(), key=lambda stream: places.get(stream.name, -1)),
     }
 
 

@@ -1,4 +1,4 @@
-"""Slots, setups that overlap, recur or vary, and listed lots, against answers worked out by hand."""
+"""Slots, setups that overlap, recur or vary, and listed lots, worked out by hand."""
 
 import numpy as np
 import pytest

@@ -8,3 +8,4 @@ from pathlib import Path
 CAMPAIGN_V1 = Path(__file__).parent / "campaign-v1"
 MODEL_V1 = Path(__file__).parent / "model-v1.json"
 RESULT_V1 = Path(__file__).parent / "result-v1"
+SMALL_SMT2020_FAB_V1 = Path(__file__).parent / "small-smt2020-fab-v1.json"  # as models store it

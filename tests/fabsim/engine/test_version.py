@@ -5,10 +5,12 @@ from pathlib import Path
 import pytest
 
 import experiments
-from fabsim import Design, Plan, Profile, Start, load_fab, run_campaign
+from fabsim import Design, Fab, Plan, Profile, Start, load_fab, run_campaign
+from fabsim.campaign import manifest
 from fabsim.engine import version
 from fabsim.engine.version import EngineChange, behaviour_change, engine_version
 from tests.fabsim.fabs import SMALL_SMT2020
+from tests.stored import SMALL_SMT2020_FAB_V1
 
 FABS = {  # with the lots a week of each product
     "nine-station": ("nine-station", 100),
@@ -27,12 +29,21 @@ DIGESTS = {
         "two-product": "32956d1383f7206c",
         "small-smt2020": "87ab9c23cb621bed",
     },
+    "3": {
+        "nine-station": "91f3555a07bf07dc",
+        "two-product": "32956d1383f7206c",
+        "small-smt2020": "c864261004772d8d",
+    },
 }
 
 
-def fixed_runs(name, folder):
-    source, lots = FABS[name]
-    fab = load_fab(source)
+@pytest.fixture
+def sums_of_version_1(monkeypatch):
+    """Scrap and supply would enter the digests, which are older than their storing."""
+    monkeypatch.setattr(manifest, "has_losses", lambda fab, design: False)
+
+
+def fixed_runs(fab, lots, folder):
     plan = Plan({product: [lots, 0.6 * lots + 0.5] for product in fab.product_names})
     starts = Start(warm_up=0), Start(warm_up=0.5), Start()
     profiles = [Profile(plan, start, mode) for start in starts for mode in ("even", "poisson")]
@@ -40,8 +51,15 @@ def fixed_runs(name, folder):
 
 
 @pytest.mark.parametrize("name", FABS)
-def test_results_change_only_with_the_version(name, tmp_path):
-    assert fixed_runs(name, tmp_path) == DIGESTS[engine_version()][name]
+def test_results_change_only_with_the_version(name, tmp_path, sums_of_version_1):
+    source, lots = FABS[name]
+    assert fixed_runs(load_fab(source), lots, tmp_path) == DIGESTS[engine_version()][name]
+
+
+def test_a_fab_without_the_keys_of_version_3_keeps_its_results(tmp_path, sums_of_version_1):
+    fab = Fab.model_validate_json(SMALL_SMT2020_FAB_V1.read_text())
+    assert fixed_runs(fab, FABS["small-smt2020"][1], tmp_path) == DIGESTS["2"]["small-smt2020"]
+    assert behaviour_change("2", fab) is None
 
 
 @pytest.mark.parametrize("name", FABS)
