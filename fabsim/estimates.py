@@ -75,9 +75,9 @@ def estimate_ratio(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
 
 
 class Tally:
-    """`estimate_ratio` of arrays, element by element, one replication at a time in fixed memory.
+    """`estimate_ratio` of arrays, element by element, a few replications at a time in fixed memory.
 
-    Without denominators it is the plain mean. Updates are Welford's.
+    Without denominators it is the plain mean. Sums of squares are kept about the means.
     """
 
     def __init__(self) -> None:
@@ -88,17 +88,23 @@ class Tally:
         self._top_bottom: Any = 0.0
         self._bottom_bottom: Any = 0.0
 
-    def add(self, numerator: ArrayLike, denominator: ArrayLike = 1.0) -> None:
+    def extend(self, numerators: ArrayLike, denominators: ArrayLike | None = None) -> None:
+        """Add several replications, which are the first axis."""
+        top = np.ascontiguousarray(numerators, dtype=np.float64)  # the order decides the rounding
+        count = len(top)
+        bottom = np.ones(count) if denominators is None else np.ascontiguousarray(denominators)
+        bottom = bottom.reshape(count, *[1] * (top.ndim - bottom.ndim), *bottom.shape[1:])
         # Totals rather than running means, so that the mean of whole numbers is exact.
-        top, bottom = (np.asarray(side, dtype=np.float64) for side in (numerator, denominator))
-        before, weight = max(self.count, 1), self.count / (self.count + 1)
-        top_total, bottom_total = self._top + top, self._bottom + bottom
-        top, bottom = top - self._top / before, bottom - self._bottom / before
-        self._top, self._bottom = top_total, bottom_total
-        self.count += 1
-        self._top_top = self._top_top + weight * top * top
-        self._top_bottom = self._top_bottom + weight * top * bottom
-        self._bottom_bottom = self._bottom_bottom + weight * bottom * bottom
+        top_total, bottom_total = top.sum(axis=0), bottom.sum(axis=0, dtype=np.float64)
+        top, bottom = top - top_total / count, bottom - bottom_total / count
+        before, weight = max(self.count, 1), self.count * count / (self.count + count)
+        top_gap = top_total / count - self._top / before
+        bottom_gap = bottom_total / count - self._bottom / before
+        self._top, self._bottom = self._top + top_total, self._bottom + bottom_total
+        self.count += count
+        self._top_top = self._top_top + (top * top).sum(axis=0) + weight * top_gap**2
+        self._top_bottom = self._top_bottom + (top * bottom).sum(0) + weight * top_gap * bottom_gap
+        self._bottom_bottom = self._bottom_bottom + (bottom**2).sum(0) + weight * bottom_gap**2
 
     @property
     def mean(self) -> NDArray[np.float64]:

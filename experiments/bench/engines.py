@@ -96,7 +96,13 @@ def simulate_at_defaults() -> Iterator[Measure]:
         return result.lot_steps.mean * result.replications
 
     baseline = partial(lot_steps, partial(run_simpy, case.line), 12, [])
-    rates = side_by_side({"simulate": ours, "simpy": baseline})
+    simulator, known = Simulator(case.fab), simulate(case.fab, plan, jobs=1)
+
+    def recorded(seed: int) -> float:
+        simulator.record(plan, seed=seed, replications=known.replications)
+        return known.lot_steps.mean * known.replications
+
+    rates = side_by_side({"simulate": ours, "record": recorded, "simpy": baseline})
     label = "`simulate`, eight weeks at its defaults"
     for key, name in (("simulate", label), ("simpy", "Lean SimPy, eight weeks")):
         yield Measure(f"eight_weeks_{key}_lot_steps_per_second", name, rates[key], "lot-steps/s")
@@ -104,6 +110,9 @@ def simulate_at_defaults() -> Iterator[Measure]:
     yield Measure(
         "simulate_speedup_over_simpy", f"{label}, over lean SimPy", ratio, "times", at_least=35
     )
+    share = 100 * rates["simulate"] / rates["record"]
+    label = "Its speed over that of `Simulator.record`"
+    yield Measure("simulate_percent_of_record", label, share, "%", at_least=80)
 
 
 def against_peers() -> Iterator[Measure]:

@@ -146,7 +146,7 @@ class Run:
             streams=(*fab.product_names, *(stream.name for stream in fab.streams)),
             stream_products=source_products(fab),
             by_stream=engine.take_stream_totals(),
-            by_station=self._station_totals(sums - early_sums, span),
+            by_station=station_totals(fab, self._initial, sums - early_sums, span),
             mean_wip=(engine.wip_areas() - early_areas) / span,
             lot_steps=int((sums - initial_sums)[:, STATION_SUMS.index("lot_steps")].sum()),
             stranded=find_stranded(fab, engine, self._now, held),
@@ -162,17 +162,6 @@ class Run:
             self._advance(lots[first : first + size], periods_per_week, trace)
             for first in range(0, len(lots), size)
         ]
-
-    def _station_totals(self, sums: NDArray[np.int64], span: int) -> StationTotals:
-        times, closed, waited, counts = sums[:, :4], sums[:, 4], sums[:, 5], sums[:, 6:]
-        machines = np.add([s.machines for s in self._fab.stations], self._initial.calendar.added)
-        whole = machines[:, None] * span
-        return StationTotals(
-            shares=np.concatenate([times, whole - times.sum(1, keepdims=True)], 1) / whole,
-            closed=closed / whole[:, 0],
-            queue_length=waited / span,
-            **dict(zip(STATION_SUMS[6:], counts.T, strict=True)),
-        )
 
     def snapshot(self) -> Snapshot:
         """The lots in process and the machines that are down or under maintenance.
@@ -207,3 +196,18 @@ class Run:
             due=None if math.isinf(lot.due) else (lot.due - now) / MINUTE,
             wafers=lot.wafers,
         )
+
+
+def station_totals(
+    fab: Fab, initial: InitialState, sums: NDArray[np.int64], span: int
+) -> StationTotals:
+    """From `STATION_SUMS` over `span` ticks, of shape (..., stations, sums)."""
+    times, closed, waited, counts = sums[..., :4], sums[..., 4], sums[..., 5], sums[..., 6:]
+    machines = np.add([station.machines for station in fab.stations], initial.calendar.added)
+    whole = machines[:, None] * span
+    return StationTotals(
+        shares=np.concatenate([times, whole - times.sum(-1, keepdims=True)], -1) / whole,
+        closed=closed / whole[:, 0],
+        queue_length=waited / span,
+        **dict(zip(STATION_SUMS[6:], np.moveaxis(counts, -1, 0), strict=True)),
+    )

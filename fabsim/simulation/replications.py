@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,6 +21,7 @@ from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_DAY, MINUTES_PER_WEEK
 from fabsim.runtime.threads import check_jobs, map_threads
 from fabsim.sampling import Plan, Progress, Release, Start
+from fabsim.simulation.batches import ReplicationBatch, batch_of, joined
 from fabsim.simulation.result import Simulation, StationResults, Stranded
 from fabsim.simulation.simulator import Simulator
 from fabsim.simulation.totals import Totals
@@ -29,7 +29,8 @@ from fabsim.simulation.totals import Totals
 # By default, the round number of replications that takes about a second of each engine.
 _DEFAULT_LOT_STEPS = {"compiled": 3_000_000, "simpy": 50_000}
 _DEFAULT_REPLICATIONS = (4, 10, 20, 50, 100, 200)
-_WAITING_PER_JOB = 32  # finished replications that may be held at once
+_BATCH_STEPS, _BATCH_CELLS, _BATCH_REPLICATIONS = 1_000_000, 100_000, 50  # the most in a batch
+_WAITING_PER_JOB = 16  # finished batches that may be held at once
 
 
 def simulate(
@@ -96,18 +97,31 @@ def simulate(
         raise InputError(
             f"fab {fab.name!r} has no releases of its own: give a plan, or a rate of lots a week"
         )
+    steps = _lot_steps(fab, begin, rates * weeks)
     if replications is None:
-        affordable = _DEFAULT_LOT_STEPS[engine] / _lot_steps(fab, begin, rates * weeks)
+        affordable = _DEFAULT_LOT_STEPS[engine] / steps
         replications = min(_DEFAULT_REPLICATIONS, key=lambda count: abs(count - affordable))
     limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)
 
-    run = partial(simulator.run, plan, begin, weeks=weeks, seed=seed, discard_weeks=discard_weeks)
-    traced = [_traced(run, fab, begin, trace, states)] if trace or states else []
+    settings: dict[str, Any] = {"weeks": weeks, "seed": seed, "discard_weeks": discard_weeks}
+
+    one = partial(simulator.run, plan, begin, **settings)
+    traced = [batch_of(_traced(one, fab, begin, trace, states))] if trace or states else []
+
+    def run(numbers: range) -> ReplicationBatch:
+        known = traced if numbers.start == 0 else []
+        rest = numbers[len(known) :]
+        return joined([*known, simulator._batch(plan, begin, rest, **settings)] if rest else known)
+
+    # The size is the same for both engines and any cores, so sums are rounded alike.
+    cells = weeks * fab.intervals_per_week * len(fab.products)
+    size = int(np.clip(min(_BATCH_STEPS / steps, _BATCH_CELLS / cells), 1, _BATCH_REPLICATIONS))
+    batches = [range(replications)[first : first + size] for first in range(0, replications, size)]
+    totals, done = Totals(fab, discard_weeks), 0
     # SimPy holds the GIL, and a user's rule need not be safe in threads.
-    others = _in_order(run, range(len(traced), replications), jobs if engine == "compiled" else 1)
-    totals = Totals(fab, discard_weeks)
-    for done, finished in enumerate(chain(traced, others), 1):
-        totals.add(finished)
+    for batch in _in_order(run, batches, jobs if engine == "compiled" else 1):
+        totals.add(batch)
+        done += len(batch.lot_steps)
         if progress:
             progress(done, replications)
     loads = _loads(fab, rates, begin.calendar, weeks)
@@ -214,12 +228,14 @@ def _traced(
     return first
 
 
-def _in_order(run: Callable[..., Replication], numbers: range, jobs: int) -> Iterator[Replication]:
+def _in_order(
+    run: Callable[[range], ReplicationBatch], batches: list[range], jobs: int
+) -> Iterator[ReplicationBatch]:
     # In waves, because workers that outpace the summing would otherwise pile results up.
     size = _WAITING_PER_JOB * jobs
-    for first in range(0, len(numbers), size):
-        wave = numbers[first : first + size]
-        yield from map_threads(lambda n: run(replication=n), wave, jobs=min(jobs, len(wave)))
+    for first in range(0, len(batches), size):
+        wave = batches[first : first + size]
+        yield from map_threads(run, wave, jobs=min(jobs, len(wave)))
 
 
 def _loads(

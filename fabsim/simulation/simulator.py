@@ -23,6 +23,7 @@ from fabsim.engine.zones import MAX_ZONES
 from fabsim.errors import InputError, suggest
 from fabsim.fab.model import Fab, require_fab
 from fabsim.sampling import Paths, Plan, Release, Start
+from fabsim.simulation.batches import ReplicationBatch, batch_of, joined, run_compiled
 
 if TYPE_CHECKING:
     from fabsim.engine.readable.ranking import Rule
@@ -209,6 +210,28 @@ class Simulator:
         self._check_size(1, 1, zones)
         prepared = self._prepare(start, first_week_lots(self.fab, None), planned, zones)
         return self._begin(prepared, seed, replication)
+
+    def _batch(
+        self,
+        plan: Plan | None,
+        start: Start,
+        numbers: range,
+        *,
+        weeks: int,
+        seed: int,
+        discard_weeks: int,
+    ) -> ReplicationBatch:
+        """The totals of `run` for each of these replications, for `simulate`."""
+        lots, periods = self._planned_lots(plan, weeks)
+        self._check_size(len(numbers), weeks, 0)
+        prepared = self._prepare(start, first_week_lots(self.fab, plan), _named(plan), 0)
+        if prepared.compiled is None:
+            runs = (self._begin(prepared, seed, number) for number in numbers)
+            return joined([batch_of(r.complete(lots, periods, discard_weeks, False)) for r in runs])
+        discarded = schedule_releases(lots[: discard_weeks * periods], periods)
+        measured = schedule_releases(lots[discard_weeks * periods :], periods, discarded.carried)
+        engine = self._compiled_engine(prepared.compiled, seed, numbers.start)
+        return run_compiled(self.fab, prepared.initial, engine, discarded, measured, numbers)
 
     def _begin(self, prepared: _Prepared, seed: int, replication: int) -> Run:
         engine = self._engine(prepared, *_address(seed, replication))

@@ -1,4 +1,4 @@
-"""Replications summed up one at a time, in memory that does not grow with their number."""
+"""Replications summed up a batch at a time, in memory that does not grow with their number."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from fabsim.engine.records import (
     MACHINE_STATES,
-    Replication,
     StationTotals,
+    StrandedBatch,
     StreamTotals,
     cycle_time_quantiles,
 )
 from fabsim.estimates import Estimate, Tally
 from fabsim.fab.model import Fab
 from fabsim.fab.schema import MINUTES_PER_DAY
+from fabsim.simulation.batches import ReplicationBatch
 from fabsim.simulation.result import (
     PERCENTILES,
     LotResults,
@@ -44,44 +45,46 @@ class Totals:
         self._lot_steps = Tally()
         self._stranded: dict[str, Stranded] = {}
 
-    def add(self, run: Replication) -> None:
-        self._by_stream.add(run.by_stream)
-        self._by_product.add(run.by_stream)
-        self._add_stations(run.by_station)
-        self._add_stranded(run)
-        self._lot_steps.add(run.lot_steps)
-        scrapped = np.zeros_like(run.departures) if run.scrapped is None else run.scrapped
+    def add(self, batch: ReplicationBatch) -> None:
+        self._by_stream.add(batch.by_stream)
+        self._by_product.add(batch.by_stream)
+        self._add_stations(batch.by_station)
+        for stranded in batch.stranded:
+            self._add_stranded(stranded)
+        self._lot_steps.extend(batch.lot_steps)
+        runs, measured = batch.counts, np.s_[:, self._first :]
+        scrapped = np.zeros_like(runs.departures) if runs.scrapped is None else runs.scrapped
         counts = {
-            "mean_wip": run.mean_wip,
-            "opening_wip": run.wip[self._first],
-            "released": run.releases[self._first :].sum(axis=0),
-            "completed": run.departures[self._first :].sum(axis=0),
-            "scrapped": scrapped[self._first :].sum(axis=0),
-            "supply": run.good[self._first :].sum(axis=0, dtype=np.float64),
-            "unfinished": run.wip[-1],
+            "mean_wip": batch.mean_wip,
+            "opening_wip": runs.wip[:, self._first],
+            "released": runs.releases[measured].sum(axis=1),
+            "completed": runs.departures[measured].sum(axis=1),
+            "scrapped": scrapped[measured].sum(axis=1),
+            "supply": runs.good[measured].sum(axis=1, dtype=np.float64),
+            "unfinished": runs.wip[:, -1],
         }
-        by_week = (-1, self._fab.intervals_per_week, len(self._fab.products))
+        by_week = (len(runs.wip), -1, self._fab.intervals_per_week, len(self._fab.products))
         series = {
-            "wip": run.wip,
-            "weekly_releases": run.releases.reshape(by_week).sum(axis=1),
-            "weekly_output": run.departures.reshape(by_week).sum(axis=1),
+            "wip": runs.wip,
+            "weekly_releases": runs.releases.reshape(by_week).sum(axis=2),
+            "weekly_output": runs.departures.reshape(by_week).sum(axis=2),
         }
         for tallies, arrays in ((self._counts, counts), (self._series, series)):
             for name, by_product in arrays.items():
-                tallies[name].add(_with_total(by_product))
+                tallies[name].extend(_with_total(by_product))
 
     def _add_stations(self, totals: StationTotals) -> None:
-        shares = dict(zip(MACHINE_STATES, totals.shares.T, strict=True))
+        shares = dict(zip(MACHINE_STATES, np.moveaxis(totals.shares, -1, 0), strict=True))
         shares |= {"closed": totals.closed, "idle": shares["idle"] - totals.closed}
         for state, share in shares.items():
-            self._stations[state].add(share)
+            self._stations[state].extend(share)
         working = shares["busy"] + shares["setup"]
-        self._stations["utilisation"].add(working, working + shares["idle"])
+        self._stations["utilisation"].extend(working, working + shares["idle"])
         for name in ("queue_length", "lot_steps", "queue_limits", "violations", "short_batches"):
-            self._stations[name].add(getattr(totals, name))
+            self._stations[name].extend(getattr(totals, name))
 
-    def _add_stranded(self, run: Replication) -> None:
-        for station, batch in {batch.station: batch for batch in reversed(run.stranded)}.items():
+    def _add_stranded(self, stranded: tuple[StrandedBatch, ...]) -> None:
+        for station, batch in {batch.station: batch for batch in reversed(stranded)}.items():
             seen = self._stranded.get(station) or Stranded(
                 station=station,
                 product=batch.product,
@@ -133,14 +136,16 @@ class _LotTotals:
 
     def add(self, totals: StreamTotals) -> None:
         def merged(rows: NDArray[Any]) -> NDArray[Any]:
-            return np.bincount(self._groups, rows)
+            sums = np.zeros((len(self._names), len(rows)))
+            np.add.at(sums, self._groups, rows.T)
+            return sums.T
 
-        self._completed.add(merged(totals.completed))
-        self._cycle_time.add(merged(totals.cycle_sum) / MINUTES_PER_DAY, merged(totals.timed))
-        self._on_time.add(merged(totals.on_time), merged(totals.dated))
-        self._histogram += totals.histogram
-        self._shortest = np.minimum(self._shortest, totals.shortest)
-        self._longest = np.maximum(self._longest, totals.longest)
+        self._completed.extend(merged(totals.completed))
+        self._cycle_time.extend(merged(totals.cycle_sum) / MINUTES_PER_DAY, merged(totals.timed))
+        self._on_time.extend(merged(totals.on_time), merged(totals.dated))
+        self._histogram += totals.histogram.sum(axis=0)
+        self._shortest = np.minimum(self._shortest, totals.shortest.min(axis=0))
+        self._longest = np.maximum(self._longest, totals.longest.max(axis=0))
 
     def results(self) -> dict[str, LotResults]:
         tallies = (self._completed, self._cycle_time, self._on_time)

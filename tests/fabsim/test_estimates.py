@@ -27,7 +27,7 @@ def test_what_is_unknown_is_nan_and_is_not_printed():
     assert f"{estimate_ratio([0, 0], [0, 0]):.1f}" == "-"
     assert f"{Estimate(12.34, 0.44):.1f}" == "12.3 ± 0.4"
     tally = Tally()
-    tally.add([4, 0], [2, 0])
+    tally.extend([[4, 0]], [[2, 0]])
     assert tally.mean[0] == 2
     assert math.isnan(tally.mean[1])
     assert np.isnan(tally.halfwidth).all()
@@ -41,11 +41,15 @@ def test_the_interval_of_a_ratio_covers_the_truth_95_times_in_100():
     assert covered == approx(0.95, abs=4 * math.sqrt(0.95 * 0.05 / trials))
 
 
-@given(st.lists(st.tuples(st.integers(-1000, 1000), st.integers(1, 50)), min_size=2, max_size=30))
-def test_a_tally_gives_what_all_the_values_together_give(pairs):
+@given(
+    st.lists(st.tuples(st.integers(-1000, 1000), st.integers(1, 50)), min_size=2, max_size=30),
+    st.integers(1, 7),
+)
+def test_a_tally_gives_what_all_the_values_together_give(pairs, size):
     tally = Tally()
-    for top, bottom in pairs:
-        tally.add([top, top], [bottom, 1])
+    for first in range(0, len(pairs), size):
+        some = pairs[first : first + size]
+        tally.extend([[top, top] for top, _ in some], [[bottom, 1] for _, bottom in some])
     tops, bottoms = zip(*pairs, strict=True)
     wanted = [estimate_ratio(tops, bottoms), estimate(tops)]
     assert tally.mean == approx([e.mean for e in wanted], abs=1e-9)

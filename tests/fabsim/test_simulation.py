@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 from fabsim import FabplanWarning, InputError, Plan, Simulator, Start, load_fab, simulate
-from fabsim.engine.records import MACHINE_STATES
+from fabsim.engine.records import MACHINE_STATES, cycle_time_quantiles
 from fabsim.estimates import estimate
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab, rounded
 from tests.fabsim.scenes import WEEK, lot, on_both_engines
@@ -132,7 +132,26 @@ def test_memory_is_flat_in_the_replications(nine_station):
         return highest
 
     peak(2)
-    assert peak(100) < 1.2 * peak(10)
+    assert peak(500) < 1.2 * peak(100)  # both are over a batch
+
+
+@pytest.mark.filterwarnings("ignore::fabsim.FabplanWarning")
+@pytest.mark.parametrize("discard_weeks", [0, 1])
+def test_batches_give_what_single_runs_give(nine_station, discard_weeks):
+    # The overload outgrows the table of lots, and 53 replications make two batches.
+    plan, options = Plan({"A": [70.5, 700.5]}), {"seed": 3, "discard_weeks": discard_weeks}
+    result = simulate(nine_station, plan, replications=53, jobs=1, **options)
+    runs = [Simulator(nine_station).run(plan, replication=n, **options) for n in range(53)]
+    wip = [run.mean_wip.sum() for run in runs]
+    assert result.mean_wip.mean == pytest.approx(np.mean(wip))
+    assert result.mean_wip.halfwidth == pytest.approx(2.0066 * np.std(wip, ddof=1) / 53**0.5, 1e-4)
+    assert result.lot_steps.mean == pytest.approx(np.mean([run.lot_steps for run in runs]))
+    assert result.wip.mean == pytest.approx(np.mean([run.wip[:, 0] for run in runs], axis=0))
+    queue = np.mean([run.by_station.queue_length[3] for run in runs])
+    assert result.stations["S4"].queue_length.mean == pytest.approx(queue)
+    histogram = sum(run.by_stream.histogram[0] for run in runs)
+    median = cycle_time_quantiles(histogram, 0, np.inf, [0.5])[0] / 1440
+    assert result.products["A"].percentile_days[50] == pytest.approx(median)
 
 
 @pytest.mark.parametrize(

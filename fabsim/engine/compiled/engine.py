@@ -1,6 +1,6 @@
 """The Python side of the compiled engine: it owns the memory, and reads results out of it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from fabsim.engine.zones import step_zones
 from fabsim.fab.model import Fab
 
 _TRACE_ROWS = 2**16
+_STREAM_COUNTS = ("completed", "timed", "dated", "on_time")
 _NO_VALUE = np.array(None)
 _UNWANTED: dict[str, Any] = {
     "scrapped": np.empty((0, 0, 0), np.int32),
@@ -59,7 +60,7 @@ class CompiledEngine:
         self._task = task = np.zeros((), layout.TASK)
         task["seed"], task["first"], task["poisson"] = seed, replication, poisson
         task["row"], task["intervals_per_week"] = -1, fab.intervals_per_week
-        self._histogram = np.zeros((len(self._table("sources")), CYCLE_TIME_BINS), np.int64)
+        self.histogram = np.zeros((len(self._table("sources")), CYCLE_TIME_BINS), np.int64)
         self._trace = np.empty(0, TRACE)
         self._process_times = np.empty(len(self._table("machines")) * layout.DRAWN_AHEAD, np.int64)
 
@@ -67,7 +68,7 @@ class CompiledEngine:
         return self._memory.tables[name]
 
     @property
-    def _now(self) -> int:
+    def now(self) -> int:
         initial, weeks = self._fab.initial, int(self._table("head")["week"]) + 1
         return engine_tick(weeks * WEEK, initial.zero, initial.elapsed)
 
@@ -84,15 +85,7 @@ class CompiledEngine:
     ) -> Recording:
         """Run the schedule in the present replication, or from the start in each of several."""
         fab, task = self._fab, self._task
-        weeks, products = schedule.whole.shape
-        counted = Recording.zeros(
-            replications,
-            weeks * fab.intervals_per_week,
-            products,
-            fab.zones,
-            scrapped=fab.initial.scraps,
-            supply=fab.initial.has_supply,
-        )
+        weeks, counted = len(schedule.whole), self._zeros(schedule, replications)
         if warm_up is not None:
             schedule = schedule.after(warm_up)
         first_instant = (weeks - len(schedule.whole)) * fab.intervals_per_week
@@ -110,6 +103,44 @@ class CompiledEngine:
             if answer == layout.LOTS_FULL:
                 self._make_room()
 
+    def restart(self, replication: int) -> None:
+        """The next weeks are the first of this replication. `histogram` goes on adding up."""
+        self._task["first"], self._task["row"] = replication, -1
+
+    def leg(self, schedule: Schedule, *, timed: bool) -> Callable[[], Recording]:
+        """`record`, prepared once for many replications. Each call overwrites the last's counts.
+
+        Args:
+            timed: Whether the lots that finish count in `histogram`.
+        """
+        task, counted = self._task, self._zeros(schedule, 1)
+        ignored = {} if timed else {"histogram": np.zeros_like(self.histogram)}
+        tables = self._tables(schedule, counted)._replace(**ignored)
+
+        def run() -> Recording:
+            nonlocal tables
+            task["instant"], task["first_instant"], task["week"] = 0, 0, -1
+            while True:
+                if tables.memory is not self._memory.words:
+                    tables = self._tables(schedule, counted)._replace(**ignored)
+                if (answer := run_task(tables)) == layout.DONE:
+                    return counted
+                if answer == layout.LOTS_FULL:
+                    self._make_room()
+
+        return run
+
+    def _zeros(self, schedule: Schedule, replications: int) -> Recording:
+        fab, (weeks, products) = self._fab, schedule.whole.shape
+        return Recording.zeros(
+            replications,
+            weeks * fab.intervals_per_week,
+            products,
+            fab.zones,
+            scrapped=fab.initial.scraps,
+            supply=fab.initial.has_supply,
+        )
+
     def _tables(self, schedule: Schedule, counted: Recording) -> Tables:
         fab = self._fab
         return Tables(
@@ -125,7 +156,7 @@ class CompiledEngine:
             zones=fab.step_zones,
             process_times=self._process_times,
             scratch=np.empty(layout.DRAWN_AHEAD),
-            histogram=self._histogram,
+            histogram=self.histogram,
             trace=self._trace,
             task=self._task,
             planned=schedule.planned,
@@ -147,32 +178,37 @@ class CompiledEngine:
         return list(self._sums()[:, LONGEST_IDLE_WAIT].tolist())
 
     def _sums(self) -> NDArray[np.int64]:
+        sums = np.zeros((len(self._table("stations")), LONGEST_IDLE_WAIT + 1), np.int64)
+        self.add_sums(sums)
+        return sums
+
+    def add_sums(self, sums: NDArray[np.int64]) -> None:
+        """Fill zeroed `sums`, of shape (stations, `LONGEST_IDLE_WAIT` + 1)."""
         stations, machines, steps, lots = map(
             self._table, ("stations", "machines", "steps", "lots")
         )
-        sums = np.zeros((len(stations), LONGEST_IDLE_WAIT + 1), np.int64)
-        add_up_stations(stations, machines, steps, lots, self._now, sums)
-        return sums
+        add_up_stations(stations, machines, steps, lots, self.now, sums)
 
     def wip_areas(self) -> NDArray[np.int64]:
         products = self._table("products")
-        areas: NDArray[np.int64] = products["area"] + products["wip"] * np.int64(self._now)
+        areas: NDArray[np.int64] = products["area"] + products["wip"] * np.int64(self.now)
         return areas
 
     def take_stream_totals(self) -> StreamTotals:
+        totals = stream_totals(self.stream_bytes(), self.histogram)
+        self.clear_streams()
+        self.histogram = np.zeros(self.histogram.shape, np.int64)
+        return totals
+
+    def stream_bytes(self) -> bytes:
+        """For `stream_totals`. Bytes are far quicker to copy and to join than records."""
+        return self._table("sources").tobytes()
+
+    def clear_streams(self) -> None:
         sources = self._table("sources")
-        counts = ["completed", "timed", "dated", "on_time"]
-        totals = StreamTotals(
-            **{name: sources[name].copy() for name in counts},
-            **{name: sources[name] / MINUTE for name in ("cycle_sum", "shortest", "longest")},
-            cycle_squares=sources["cycle_squares"] / MINUTE**2,
-            histogram=self._histogram,
-        )
-        for name in (*counts, "cycle_sum", "cycle_squares"):
+        for name in (*_STREAM_COUNTS, "cycle_sum", "cycle_squares"):
             sources[name] = 0
         sources["shortest"], sources["longest"] = np.inf, -np.inf
-        self._histogram = np.zeros(self._histogram.shape, np.int64)
-        return totals
 
     def lots(self) -> list[LotInProcess]:
         rows = np.flatnonzero(self._table("lots")["state"] != layout.FREE)
@@ -185,7 +221,7 @@ class CompiledEngine:
             lots["state"] == layout.RUNNING,
             hosts["until"] + hosts["tail"],
             leaves,
-        ) - np.maximum(hosts["repaired_at"], self._now)
+        ) - np.maximum(hosts["repaired_at"], self.now)
         columns = [lots["number"], steps["product"], steps["number"] - 1]
         columns += [lots[name] for name in ("wafers", "priority", "released", "due")]
         columns.append(np.where(lots["state"] == layout.WAITING, lots["arrived"], _NO_VALUE))
@@ -200,4 +236,17 @@ class CompiledEngine:
             machines["state"] == layout.DOWN, machines["repaired_at"], machines["until"]
         )
         stopped = np.flatnonzero(np.isin(machines["state"], (layout.DOWN, layout.SERVICED)))
-        return dict(zip(stopped.tolist(), (ends[stopped] - self._now).tolist(), strict=True))
+        return dict(zip(stopped.tolist(), (ends[stopped] - self.now).tolist(), strict=True))
+
+
+def stream_totals(stream_bytes: bytes, histogram: NDArray[np.int64]) -> StreamTotals:
+    """Of one replication, or of several if `histogram` has a first axis for them."""
+    sources = np.frombuffer(stream_bytes, layout.SOURCE)
+    if histogram.ndim > 2:
+        sources = sources.reshape(-1, histogram.shape[1])
+    return StreamTotals(
+        **{name: sources[name].copy() for name in _STREAM_COUNTS},
+        **{name: sources[name] / MINUTE for name in ("cycle_sum", "shortest", "longest")},
+        cycle_squares=sources["cycle_squares"] / MINUTE**2,
+        histogram=histogram,
+    )
