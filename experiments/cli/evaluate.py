@@ -52,8 +52,11 @@ def evaluate(
         demand_draws: Draws of the demand for each replication of the fab. By default one, but
             200 for a fab that is slow to simulate.
     """
+    from planning.problem.shared_weeks import on_shared_weeks
+
     problem = options.read(fab, demand, start)
     releases = fabsim.read_plan(plan, problem.fab, **options.tables.keywords())
+    problem, releases = on_shared_weeks(problem, releases)
     if model is None and method not in (None, "des"):
         raise InputError(f"--method {method} needs --model: make one with `fabplan fit`")
     fitted = None if model is None else metamodel.load_model(model, problem.fab)

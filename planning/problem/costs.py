@@ -56,11 +56,15 @@ class Costs:
 
     def after(self, weeks: int) -> "Costs":
         """The same rates without the first `weeks`."""
+        return self.during(slice(weeks, None))
+
+    def during(self, weeks: slice) -> "Costs":
+        """The same rates for those `weeks` alone."""
 
         def rest(rate: Any) -> Any:
             if isinstance(rate, dict):
                 return {product: rest(each) for product, each in rate.items()}
-            return rate[weeks:] if isinstance(rate, list) else rate
+            return rate[weeks] if isinstance(rate, list) else rate
 
         return Costs(**rest(self.as_dict()))
 

@@ -141,6 +141,12 @@ class Forecast:
         errors = {name: model.after(lots[:weeks]) for name, _, model, lots in self._estimated()}
         return self._with(self.products, mean, std, self.labels[weeks:], errors)
 
+    def first(self, weeks: int) -> "Forecast":
+        """The first `weeks` alone."""
+        errors = {name: model for name, _, model, _ in self._estimated()}
+        mean, std = self.uncorrected[:weeks], self.std[:weeks]
+        return self._with(self.products, mean, std, self.labels[:weeks], errors)
+
     def _with(
         self,
         products: Sequence[str],

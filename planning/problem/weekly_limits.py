@@ -70,7 +70,11 @@ def checked_frozen(
 
 def limits_after(limits: WeeklyLimits, weeks: int) -> WeeklyLimits:
     """The same limits without the first `weeks`."""
-    return replace(limits, **{name: getattr(limits, name)[weeks:] for name in _TABLES})
+    return limits_during(limits, slice(weeks, None))
+
+
+def limits_during(limits: WeeklyLimits, weeks: slice) -> WeeklyLimits:
+    return replace(limits, **{name: getattr(limits, name)[weeks] for name in _TABLES})
 
 
 def limits_as_dict(limits: WeeklyLimits) -> dict[str, Any]:

@@ -106,27 +106,31 @@ def week_offset(
 
 
 def match_weeks(
-    labels: Sequence[str], wanted: Sequence[str], names: tuple[str, str] = ("one table", "another")
+    labels: Sequence[str],
+    wanted: Sequence[str],
+    names: tuple[str, str] = ("one table", "another"),
+    *,
+    partly: bool = False,
 ) -> slice:
-    """The part of `labels` that holds the weeks `wanted`.
+    """The part of `labels` that holds the weeks `wanted` or, `partly`, the first of them.
 
     If one of the two just counts 1, 2, 3 and the other follows a calendar, they start together.
     """
     counted = any(list(side[:1]) == ["1"] for side in (labels, wanted))
     offset = _offset(labels, wanted, names) if counted else week_offset(labels, wanted, names)
-    if offset is None and len(labels) > len(wanted):
+    if offset is None and (len(labels) > len(wanted) or partly):
         warn(
             f"week {shown(labels[0])} of {names[0]} is taken to be week {shown(wanted[0])} of "
             f"{names[1]}; if it is not, write the weeks of both in the same way"
         )
     first = offset or 0
-    if first < 0 or first + len(wanted) > len(labels):
+    if first < 0 or first + (1 if partly else len(wanted)) > len(labels):
         missing = wanted[0 if first < 0 else max(len(labels) - first, 0)]
         raise InputError(
             f"{names[0]} covers weeks {shown(labels[0])} to {shown(labels[-1])}, but {names[1]} "
             f"also has week {shown(missing)}; give both the same weeks"
         )
-    return slice(first, first + len(wanted))
+    return slice(first, min(first + len(wanted), len(labels)))
 
 
 def _offset(labels: Sequence[str], others: Sequence[str], names: tuple[str, str]) -> int | None:

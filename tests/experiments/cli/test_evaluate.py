@@ -71,10 +71,41 @@ def test_bad_options_get_one_line(run, options, message):
 
 
 @pytest.mark.parametrize(
+    ("plan", "demand", "left_out"),
+    [
+        ("1,90\n2,100\n", "1,85\n2,95\n3,500\n4,9\n", "the forecast's weeks 3 to 4"),
+        ("1,90\n2,100\n3,7\n", "2026-01-05,85\n2026-01-12,95\n", "the plan's week 3"),
+        (
+            "WW04,7\nWW05,90\nWW06,100\n",
+            "WW05,85\nWW06,95\nWW07,500\nWW08,9\n",
+            "the plan's week WW04 and the forecast's weeks WW07 to WW08",
+        ),
+    ],
+)
+def test_tables_of_different_length_give_the_result_of_their_shared_weeks(
+    run, tmp_path, plan, demand, left_out
+):
+    def result(plan, demand):
+        weeks = [row.split(",")[0] for row in demand.split()]
+        costs = "".join(f"{week},{10 * n},200\n" for n, week in enumerate(weeks, 1))
+        (tmp_path / "plan.csv").write_text(f"week,lots\n{plan}")
+        (tmp_path / "forecast.csv").write_text(f"week,demand\n{demand}")
+        for name, header in (("costs", "stock_cost,wip_cost"), ("limits", "min,max")):
+            (tmp_path / f"{name}.csv").write_text(f"week,{header}\n{costs}")
+        tables = "--costs", tmp_path / "costs.csv", "--limits", tmp_path / "limits.csv"
+        return run(*tables, "--replications", 3, "--json")
+
+    cut, alike = result(plan, demand), result("1,90\n2,100\n", "1,85\n2,95\n")
+    assert f"leaves out {left_out}\n" in cut.err
+    for key in ("mean_cost", "fill_rate"):
+        assert cut.json[key] == alike.json[key]
+
+
+@pytest.mark.parametrize(
     ("rows", "message"),
     [
         ("1,85\n3,95\n", "week 2"),
-        ("1,85\n2,95\n3,90\n", "the forecast has 3"),
+        ("0,70\n1,85\n2,95\n", "also has week '0'"),
         ("1,85\n2,-4\n", "-4"),
     ],
 )
