@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from cyclopts import App, ArgumentCollection
 
-from fabsim.errors import InputError
+from fabsim.errors import InputError, warn
 
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' \u00a0\u202f])[0-9]{3}(\1[0-9]{3})*")
 # These guard their own --out, or write no name that another command does.
@@ -37,9 +37,45 @@ def number_type(hint: Any) -> type | None:
 
 
 def check_numeral(option: str, text: str, kind: type = float) -> None:
-    """Raise `InputError` unless `text` has one meaning, which an `int` or a `float` can hold."""
+    """Raise `InputError` unless an `int` or a `float` can hold `text`; warn if it may be 1000s."""
     if remedy := _remedy(text.strip(), kind):
         raise InputError(f"{option} is {text[:80]!r}: {remedy}")
+    if _GROUPED.fullmatch(text := text.strip()):
+        warn(
+            f"{option} is {text!r}, which is read as {float(text):g}; if the point marks "
+            f"thousands, write {text.replace('.', '')}"
+        )
+
+
+def by_product(option: str, text: str) -> float | dict[str, float]:
+    """Read ``12`` or ``A=12,B=15``."""
+    if "=" not in text:
+        return _amount(option, text)
+    values = {}
+    # Only a comma that leads to the next name ends an entry, so A=1,5 is seen for what it is.
+    for entry in re.split(r",(?=[^,]*=)", text.strip().strip(",")):
+        name, sign, number = (part.strip() for part in entry.rpartition("="))
+        if not (name and sign) or re.search("=.*;", name):
+            raise InputError(
+                f"{option} is {text[:80]!r}: give numbers by product with commas between them, as "
+                "in A=12.5,B=15"
+            )
+        if name in values:
+            raise InputError(f"{option} is {text[:80]!r}: give each product once")
+        values[name] = _amount(f"{option} of {name[:80]!r}", number)
+    return values
+
+
+def _amount(option: str, text: str) -> float:
+    """Lots or money, which may well run into thousands: so 10.000 is refused, as in a table."""
+    if _GROUPED.fullmatch(text := text.strip()) and _decimal(text) is not None:
+        fraction = f"{float(text):g}" if text.endswith("0") else f"{text}0"
+        raise InputError(
+            f"{option} is {text!r}: separators differ between countries; write "
+            f"{text.replace('.', '')} or {fraction}"
+        )
+    check_numeral(option, text)
+    return float(text)
 
 
 def _remedy(text: str, kind: type) -> str | None:

@@ -1,13 +1,15 @@
 """``fabplan check``."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import fabsim
+from experiments.cli.arguments import by_product
 from experiments.cli.options import AsJson, FabSource
 from experiments.cli.output import say, say_json, say_table
 from experiments.report.lots import describe_lot_states
 from fabsim import limits
-from fabsim.errors import InputError, warn
+from fabsim.errors import FabplanWarning, InputError, warn
 
 if TYPE_CHECKING:
     from fabsim import Fab
@@ -34,7 +36,7 @@ def check(
     limits.check_count("--top", top, 1, limits.MAX_STATIONS)
     if rate is not None:
         limits.check_number("--rate", rate, 0, limits.MAX_LOTS_PER_WEEK)
-    model = fabsim.load_fab(fab)
+    model, doubts = _read(fab)
     capacity = fabsim.analyse_capacity(model, None if mix is None else _parse_mix(mix))
     result = capacity.as_dict(rate)
     if (peak := max(result["utilisation"].values())) > 1 + 1e-9:
@@ -47,30 +49,48 @@ def check(
     states = lot_states(model.wip) if model.wip else {}
     if json:
         say_json(
-            {"fab": model.name, "interval_minutes": model.interval, **result, "snapshot": states}
+            {
+                "fab": model.name,
+                "interval_minutes": model.interval,
+                **result,
+                "snapshot": states,
+                "warnings": doubts,
+            }
         )
         return
-    _print(model, capacity, result["lots_per_week"], top)
+    _print(model, capacity, result["lots_per_week"], top, len(doubts))
     if any(states.values()):
         say(f"\n{describe_lot_states(states)}")
 
 
-def _parse_mix(text: str) -> dict[str, float]:
-    pairs = [entry.rpartition("=") for entry in text.split(",")]
+def _read(source: str) -> tuple["Fab", list[str]]:
+    """The fab, and the warnings that reading it drew."""
     try:
-        mix = {name.strip(): float(share) for name, _, share in pairs if name}
-    except ValueError:
-        mix = {}
-    if len(mix) != len(pairs):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FabplanWarning)
+            fab = fabsim.load_fab(source)
+    finally:
+        for each in caught:
+            warnings.warn(each.message, stacklevel=1)
+    return fab, [str(each.message) for each in caught if each.category is FabplanWarning]
+
+
+def _parse_mix(text: str) -> dict[str, float]:
+    if "=" not in text or not isinstance(mix := by_product("--mix", text), dict):
         raise InputError(f"--mix is {text!r}: give each product once, with a plain number: A=3,B=1")
     return mix
 
 
-def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int) -> None:
+def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int, doubts: int) -> None:
     machines = {station.name: station.machines for station in fab.stations}
     wip = f", lots in process {len(fab.wip.lots):,}" if fab.wip else ""
+    verdict = "is valid"
+    if doubts:
+        verdict = (
+            f"was read with {doubts} warning{'s' * (doubts > 1)}, and may not be what you meant"
+        )
     say(
-        f"{fab.name} is valid: stations {len(machines):,}, machines {sum(machines.values()):,}, "
+        f"{fab.name} {verdict}: stations {len(machines):,}, machines {sum(machines.values()):,}, "
         f"products {len(fab.products)}{wip}."
     )
     say(

@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 import fabsim
 import planning
-from experiments.cli.arguments import check_numeral
+from experiments.cli.arguments import by_product
 from experiments.cli.options import DEFAULT_TABLES, StartOptions, TableOptions
 from experiments.cli.output import note
 from fabsim.errors import InputError
@@ -156,25 +156,6 @@ def _read_costs(
     if last:
         rates |= {term: last.cost(term) for term in last.inputs.costs if term not in rates}
     return planning.Costs(**rates)
-
-
-def by_product(option: str, text: str) -> float | dict[str, float]:
-    """Read ``12`` or ``A=12,B=15``."""
-    if "=" not in text:
-        check_numeral(option, text)
-    try:
-        if "=" not in text:
-            return float(text)
-        pairs = [part.rsplit("=", 1) for part in text.split(",") if part.strip()]
-        values = {name.strip(): float(number) for name, number in pairs}
-    except ValueError:
-        raise InputError(
-            f"{option} is {text[:80]!r}: use a number such as 12.5, or numbers by product such "
-            "as A=12,B=15"
-        ) from None
-    if len(values) < len(pairs):
-        raise InputError(f"{option} is {text[:80]!r}: give each product once")
-    return values
 
 
 def check_folder(out: Path, results: Iterable[str], *inputs: Path | None) -> None:

@@ -7,6 +7,7 @@ from cyclopts import Parameter
 
 import fabsim
 import planning
+from experiments.cli.arguments import by_product
 from experiments.cli.options import (
     DEFAULT_START,
     DEFAULT_TABLES,
@@ -20,7 +21,7 @@ from experiments.cli.options import (
     TableOptions,
 )
 from experiments.cli.output import note, progress_bar, say, say_json, say_table
-from experiments.cli.planning_options import by_product, check_folder, command_options
+from experiments.cli.planning_options import check_folder, command_options
 from fabsim import limits
 
 if TYPE_CHECKING:

@@ -209,13 +209,10 @@ def imc(
 
 
 def _revisions(text: str | None) -> list[Any]:
-    try:
-        pairs = [part.split(":") for part in text.split(",")] if text else []
-        return [(float(day), float(lambda_f)) for day, lambda_f in pairs]
-    except ValueError:
-        raise InputError(
-            f"--revisions is {str(text)[:80]!r}: use DAY:LAMBDA, as in 20:4,30:3"
-        ) from None
+    pairs = [part.split(":") for part in text.split(",")] if text else []
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--revisions is {str(text)[:80]!r}: use DAY:LAMBDA, as in 20:4,30:3")
+    return [tuple(numbers("--revisions", ",".join(pair))) for pair in pairs]
 
 
 def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments.cli.app import COMMANDS, build_app
-from experiments.cli.arguments import number_type
-from fabsim import InputError, Plan
+from experiments.cli.arguments import by_product, number_type
+from fabsim import FabplanWarning, InputError, Plan
 from planning.result_folder import check_out, write_json, write_result
 from tests.stored import RESULT_V1
 
@@ -31,7 +31,7 @@ def parse(option, text):
         ("weeks", "10_000", 10_000),
         ("seed", "9007199254740993", 2**53 + 1),
         ("seed", "0xff", 255),
-        ("rate", "2.500", 2.5),
+        ("rate", "2.5000", 2.5),
         ("rate", ".5", 0.5),
     ],
 )
@@ -65,6 +65,39 @@ def test_a_number_with_one_meaning_is_taken_exactly(option, text, value):
 def test_any_other_is_refused_with_a_remedy(option, text, remedy):
     with pytest.raises(InputError, match=f"--{option} is '{text}'.*{remedy}"):
         parse(option, text)
+
+
+def test_a_point_that_may_mark_thousands_draws_a_warning():
+    with pytest.warns(FabplanWarning, match="read as 2.5; .* write 2500"):
+        assert parse("rate", "2.500") == 2.5
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("-3", -3), ("1.1250", 1.125), (" a = 0.125, b=-2e3,", {"a": 0.125, "b": -2000})],
+)
+def test_numbers_by_product(text, value):
+    assert by_product("--stock", text) == value
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("10.000", "write 10000 or 10$"),
+        ("a=1,b=10.000", "of 'b' is '10.000'.*write 10000 or 10$"),
+        ("a=-1.125", "write -1125 or -1.1250"),
+        ("a=1,5", "of 'a' is '1,5'.*write 1.5"),
+        ("a=1,500,b=2", "write 1500 or 1.5"),
+        ("a=1.000.000", "write 1000000"),
+        ("a=nan", "plain number"),
+        ("a=1e999", "too large"),
+        ("a=1;b=2", "commas between them"),
+        ("5,a=1", "commas between them"),
+    ],
+)
+def test_no_number_by_product_is_misread(text, words):
+    with pytest.raises(InputError, match=words):
+        by_product("--stock", text)
 
 
 @given(st.decimals(-(10**6), 10**6, places=2))

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 from pytest import approx
 
-from tests.fabsim.fabs import NINE_STATION_FILE, SMALL_SMT2020, rounded
+from tests.fabsim.fabs import NINE_STATION_FILE, SMALL_SMT2020, edited_smt2020, rounded
 
 
 def test_check_gives_the_nine_station_figures(fabplan):
@@ -25,6 +25,17 @@ def test_check_takes_a_mix_and_warns_of_overload(fabplan):
     outcome = fabplan("check", SMALL_SMT2020, "--mix", "memory=1", "--rate", 300, "--json")
     assert outcome.json["capacity_per_week"] == approx(10_080 * 0.96 / 45)
     assert "warning: 300.0 lots a week load 'Polish'" in outcome.err
+
+
+def test_check_calls_no_fab_valid_whose_release_list_is_missing(fabplan, tmp_path):
+    folder = edited_smt2020(tmp_path)
+    assert "is valid" in fabplan("check", folder).out
+    names = "".join(f"\tfile\t{name}\n" for name in ("order.txt", "lost.txt", "WIP.txt"))
+    (folder / "options.def").write_text(f"ORDER_FILES{names}")
+    outcome = fabplan("check", folder)
+    assert "valid" not in outcome.out and "with 1 warning" in outcome.out
+    assert "lost.txt" in outcome.err
+    assert "lost.txt" in fabplan("check", folder, "--json").json["warnings"][0]
 
 
 def test_check_loads_no_heavy_library():
@@ -47,6 +58,7 @@ def test_a_bad_fab_file_is_one_line_and_status_2(fabplan, tmp_path, command):
     [
         ("check --rate nan", "--rate is 'nan'"),
         ("check --mix A", "--mix is 'A'"),
+        ("check --mix A=1.000", "write 1000 or 1"),
         ("check --mix B=1", "unknown product 'B'"),
         ("check --top 0", "--top is 0"),
         ("simulate", "--plan FILE or --weeks N"),
