@@ -41,6 +41,11 @@ def lvhm_folder():
 
 
 @pytest.fixture(scope="session")
+def authors_folder():
+    return _testbed("smt2020-authors")
+
+
+@pytest.fixture(scope="session")
 def nine_station():
     from fabsim import load_fab
 

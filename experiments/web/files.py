@@ -14,7 +14,7 @@ from fabsim.files.atomic import atomic_write
 Role = Literal["fab", "demand", "wip", "calendar", "limits", "forecast_history", "model", "orders"]
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet")
-_SUFFIXES = {"fab": (".toml", ".txt", ".1l", ".def"), "model": (".json",)}
+_SUFFIXES = {"fab": (".toml", ".xlsx", ".txt", ".1l", ".def"), "model": (".json",)}
 
 
 class Upload(BaseModel):

@@ -1,4 +1,4 @@
-"""The mid-size example is the fab that its comments and the manual describe."""
+"""The examples are the fabs that their comments and the manual describe."""
 
 import numpy as np
 import pytest
@@ -39,6 +39,14 @@ def test_the_forecast_loads_the_scanners_to_about_85_percent(fab, forecast):
     load = capacity.load @ starts
     assert capacity.stations[load.argmax()] == "scanner"
     assert 0.83 < load.max() < 0.9
+
+
+def test_the_workbooks_forecast_loads_its_steppers_to_about_three_quarters(folder):
+    fab = fabsim.load_fab(folder / "small-fab.xlsx")
+    forecast = planning.read_forecast(folder / "small-fab-forecast.csv", fab)
+    capacity = fabsim.analyse_capacity(fab)
+    assert capacity.bottleneck == "Stepper"
+    assert 0.7 < (capacity.load @ forecast.mean.mean(0)).max() < 0.8
 
 
 def test_the_snapshot_is_taken_as_the_forecast_begins(folder, fab, forecast):

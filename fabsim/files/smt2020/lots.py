@@ -77,7 +77,7 @@ def _listed_stream(name: str, rows: list[ModelRow], zero: datetime) -> ReleaseSt
     lots = []
     for row in rows:
         at, due_in = _dates(row, zero)
-        size, priority = row.whole("PIECES"), row.whole("PRIOR")
+        size, priority = row.count("PIECES"), row.whole("PRIOR")
         lots.append(row.build(ListedLot, at=at, wafers=size, priority=priority, due_in=due_in))
     return rows[0].build(ReleaseStream, name=name, product=rows[0].text("PART"), listed=lots)
 
@@ -92,9 +92,9 @@ def _stream(row: ModelRow, zero: datetime) -> ReleaseStream:
         product=row.text("PART"),
         gap=row.time("RDIST", "REPEAT", "RUNITS") if repeats else 0,
         start=start,
-        lots=row.whole("LOTSPERRPT", 1),
+        lots=row.count("LOTSPERRPT", 1),
         count=row.whole("RPT#") if row.get("RPT#") else once,
-        wafers=row.whole("PIECES"),
+        wafers=row.count("PIECES"),
         priority=row.whole("PRIOR"),
         due_in=due_in,
     )
@@ -112,5 +112,5 @@ def _lot(row: ModelRow, zero: datetime, numbers: Mapping[str, int]) -> WipLot:
         age=age if age > 0 else None,  # a START at time zero hides the real age
         priority=row.whole("PRIOR") if row.get("PRIOR") else None,
         due=_minutes(zero, row.date("DUE")) if row.get("DUE") else None,
-        wafers=row.whole("PIECES") if row.get("PIECES") else None,
+        wafers=row.count("PIECES") if row.get("PIECES") else None,
     )

@@ -34,7 +34,8 @@ def read_order_files(
             instead.append("order.txt")
         if lots := _lots_of_a_workbook(folder.path, parts, {row.get("PART") for row in orders}):
             orders += lots
-            instead.append(f"the list of {len(lots):,} lots in {lots[0].source.place}")
+            count = f"{len(lots):,} lot{'s' * (len(lots) > 1)}"
+            instead.append(f"the list of {count} in {lots[0].source.place}")
     effect = "NONE OF THOSE LOTS IS RELEASED"
     if instead:
         effect = f"THE RELEASES MAY NOT BE THE MODEL'S OWN: fabplan uses {' and '.join(instead)}"

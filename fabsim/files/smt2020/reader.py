@@ -63,7 +63,9 @@ def _build(path: Path, tables: ModelTables, doubts: Doubts, **settings: Any) -> 
 def _product(part: ModelRow, route: Sequence[Step], streams: Sequence[ReleaseStream]) -> Product:
     """Planned lots are like those of the part's largest stream."""
     name = part.text("PART")
-    largest = max((s for s in streams if s.product == name), key=stream_rate, default=None)
+    own = [stream for stream in streams if stream.product == name]
+    lists = all(stream.listed for stream in own)  # a short list has no rate to speak of
+    largest = max(own, key=lambda s: len(s.listed) if lists else stream_rate(s), default=None)
     like: dict[str, Any]
     if largest is None:
         columns = {"wafers": "PIECES", "priority": "PRIOR"}

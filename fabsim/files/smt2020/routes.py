@@ -24,6 +24,11 @@ def read_routes(tables: ModelTables) -> tuple[dict[str, list[Step]], dict[str, d
         routes[name] = [
             _step(row, row.lookup("STNFAM", tables.families), kin, numbers[name]) for row in rows
         ]
+        for row, step in zip(rows, routes[name], strict=True):
+            if step.dedicate_step and routes[name][step.dedicate_step - 1].station != step.station:
+                raise row.error(
+                    "FORSTEP", f"the same tool must do it; name a step at {step.station!r}"
+                )
     return routes, numbers
 
 
@@ -77,9 +82,13 @@ def _step(row: ModelRow, family: ModelRow, kin: str | None, numbers: Mapping[str
 def _batch(row: ModelRow, family: ModelRow) -> dict[str, Any] | None:
     if not (row.get("BATCHMN") or row.get("BATCHMX") or row.word("PTPER") == "per_batch"):
         return None
+    if row.word("PTPER") == "per_piece":
+        raise row.error("PTPER", "a step with batch limits has one time for the whole batch")
+    if row.whole("BATCHMN", 1) > row.count("BATCHMX"):
+        raise row.error("BATCHMN", f"use at most {row.heading('BATCHMX')}")
     return {
-        "min": row.whole("BATCHMN", 1),
-        "max": row.whole("BATCHMX"),
+        "min": row.count("BATCHMN", 1),
+        "max": row.count("BATCHMX"),
         "unit": family.choice("BATCHPER", {"piece": "wafers", "lot": "lots"}),
     }
 
@@ -91,22 +100,32 @@ def _batches_by_family(family: ModelRow) -> bool:
     return criteria == _BY_FAMILY
 
 
+def _later_step(row: ModelRow, column: str, numbers: Mapping[str, int]) -> int:
+    if (number := step_number(row, column, numbers)) <= step_number(row, "STEP", numbers):
+        raise row.error(column, "name a later step")
+    return number
+
+
 def _links(row: ModelRow, numbers: Mapping[str, int]) -> dict[str, Any]:
     """The fields that refer to other steps."""
     links: dict[str, Any] = {}
     if row.get("REWORK") or row.get("RWKSTEP"):
         row.expect("RWKTYPE", ("lot",), "the whole lot is reworked")
+        if row.number("REWORK", 100) == 100:
+            raise row.error("REWORK", "no lot would ever pass; use a percentage below 100")
+        if step_number(row, "RWKSTEP", numbers) > step_number(row, "STEP", numbers):
+            raise row.error("RWKSTEP", "name this step or an earlier one")
         links["rework"] = {
             "probability": row.number("REWORK", 100) / 100,
             "to_step": step_number(row, "RWKSTEP", numbers),
         }
     if row.get("SVESTN") and row.choice("SVESTN", {"yes": True, "no": False}):
-        links["dedicate_step"] = step_number(row, "FORSTEP", numbers)
+        links["dedicate_step"] = _later_step(row, "FORSTEP", numbers)
     elif not row.get("SVESTN"):
         row.expect("FORSTEP", (), "a lot returns to its tool only if SVESTN is yes")
     if row.get("CQT") or row.get("STEP_CQT"):
         links["queue_limit"] = {
-            "to_step": step_number(row, "STEP_CQT", numbers),
+            "to_step": _later_step(row, "STEP_CQT", numbers),
             "limit": row.minutes("CQT", "CQTUNITS"),
         }
     return links

@@ -126,6 +126,11 @@ class ModelRow:
             raise self.error(column, "use a whole number, with no thousands separator")
         return int(value)
 
+    def count(self, column: str, default: int | None = None) -> int:
+        if not (value := self.whole(column, default)):
+            raise self.error(column, "use a whole number of 1 or more")
+        return value
+
     def minutes(self, column: str, unit: str) -> float:
         return self.number(column) * self.choice(unit, _MINUTES_PER_UNIT)
 

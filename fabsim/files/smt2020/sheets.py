@@ -248,8 +248,8 @@ def _find_columns(
             raise table.error(table.header, f"column {shown(text)} is given twice; {remedy}")
         found[at] = column
     absent = [column for column in columns if column not in found.values()]
-    table.report_unused(found, [column.heading for column in absent])
     table.require((), [column.heading for column in absent if column.required], example)
+    table.report_unused(found, [column.heading for column in absent])
     return found
 
 

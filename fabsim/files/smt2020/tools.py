@@ -34,7 +34,7 @@ def read_stations(tables: ModelTables, steps: Iterable[Step]) -> list[Station]:
         station = row.build(
             Station,
             name=name,
-            machines=row.whole("STNQTY", 1),
+            machines=row.count("STNQTY", 1),
             load=row.minutes_if_any("LTIME", "LTUNITS") or 0.0,
             unload=row.minutes_if_any("ULTIME", "ULTUNITS") or 0.0,
             location=row.get("STNFAMLOC"),

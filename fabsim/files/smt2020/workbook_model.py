@@ -90,7 +90,7 @@ def _resembled(grid: Grid) -> str | None:
         for kind in SHEETS
     }
     best = max(shared, key=shared.__getitem__)
-    if shared[best] >= max(3, sum(column.required for column in SHEETS[best]) + 1):
+    if shared[best] >= max(3, sum(column.required for column in SHEETS[best])):
         return best
     return next(iter(difflib.get_close_matches(grid.sheet, SHEETS, cutoff=0.8)), None)
 

@@ -1,5 +1,6 @@
 """Reading a WIP snapshot: a row for each lot, and one for each machine that is down."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -99,9 +100,12 @@ class _SnapshotReader:
         table = replace(table, rows=[row for row in table.rows if row not in notes])
         self.table, self.fab = table.without_notes(lambda _: False), fab
         self.products = {product.name: product for product in fab.products}
+        self.autosched = "curstep" in map(headers.key, table.header.cells)
+        for product in fab.products if self.autosched else ():
+            # What a model's workbook calls Product_3, its WIP.txt calls part_3.
+            self.products.setdefault(re.sub("^Product_", "part_", product.name), product)
         self.product_names = headers.Names(self.products)
         self.stations = headers.Names(station.name for station in fab.stations)
-        self.autosched = "curstep" in map(headers.key, table.header.cells)
         self._find_columns()
         self.left_out: Counter[str] = Counter()
         self.lot_rows: list[TableRow] = []
@@ -125,7 +129,7 @@ class _SnapshotReader:
         names = [self.step if name == "step" else name for name in _COLUMNS]
         self.columns = columns = NamedColumns(table, names, ("order", "trace") * self.autosched)
         placed = self.step in columns or "station" in columns
-        needed = ["lot", *["step"] * (not placed), *["product"] * (len(self.products) > 1)]
+        needed = ["lot", *["step"] * (not placed), *["product"] * (len(self.fab.products) > 1)]
         table.require(columns, needed, _EXAMPLE)
         if "age" in columns and "released" in columns:
             warn(f"{table.source}: a lot's release date is used only where its age is empty")

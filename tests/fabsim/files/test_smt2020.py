@@ -172,6 +172,69 @@ def test_a_listed_order_file_that_is_missing(tmp_path, small, first, words):
         )
 
 
+def test_setups_for_every_lot_and_of_random_length(tmp_path):
+    folder = edited_smt2020(tmp_path, (LOGIC, "boron|need", "boron|always"))
+    rows = "NEWSETUP|SDIST|STIME|STIME2|STUNITS\nboron|uniform|45|15|min\narsenic|constant|1||hr"
+    (folder / "setup.txt").write_text(rows.replace("|", "\t"))
+    fab = load_fab(folder)
+    assert [step.setup for step in fab.products[0].route if step.setup_always] == ["boron"]
+    assert (fab.setups[0].time.range, fab.setups[1].time) == (approx((30, 60)), 60)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "family", "shared"),
+    [
+        ("crit_samepartfam;crit_samestepname", "logic", True),
+        ("crit_samepartfam;crit_samestepname", "memory", False),
+        ("crit_sameroutestep", "logic", False),
+    ],
+)
+def test_parts_of_one_family_share_batches_if_the_tool_says_so(tmp_path, criterion, family, shared):
+    folder = edited_smt2020(
+        tmp_path,
+        (TOOLS, "crit_sameroutestep", criterion),
+        ("part.txt", "memory|memory|route_memory.txt|r_memory", f"{family}|memory|{LOGIC}|r_logic"),
+    )
+    (folder / "route_memory.txt").unlink()
+    first, second = (product.route[0].batch_family for product in load_fab(folder).products)
+    assert (first == second is not None) == shared
+
+
+def test_a_family_with_no_quantity_has_one_tool(tmp_path):
+    folder = edited_smt2020(tmp_path, (TOOLS, "|3.0|Litho", "||Litho"))
+    assert load_fab(folder).stations[3].machines == 1
+
+
+def test_listed_lots_are_reported_by_their_order(tmp_path):
+    folder = with_options(tmp_path, "~order.txt", "trials.txt", "WIP.txt")
+    lots = ["1|memory|10|3|01/03/18|O_Trial", "2|memory|20|7|01/02/18|O_Trial"]
+    rows = ["LOT|PART|PRIOR|PIECES|START|ORDER", *lots, "3|logic|10|1|01/02/18|O_Trial"]
+    (folder / "trials.txt").write_text("\n".join(rows).replace("|", "\t"))
+    streams = [(s.name, [lot.wafers for lot in s.listed]) for s in load_fab(folder).streams]
+    assert streams == [("Trial", [7, 3]), ("Trial logic", [1])]
+
+
+def test_the_options_set_time_zero_and_the_active_files(tmp_path):
+    folder = edited_smt2020(tmp_path)
+    (folder / "WIP.txt").rename(folder / "state.txt")
+    (folder / "setup.txt").rename(folder / "changes.txt")
+    options = [
+        "SIM_START|12/31/17 00:00:00",
+        "ORDER_FILES|file|order.txt",
+        "SETUP_FILES|file|C:\\model\\changes.txt",
+        "FROMTO_FILES|file|~fromto.txt",
+        "SEQ_ADDS_SETUP_DELAYS|Y",
+    ]
+    (folder / "options.def").write_text("\n".join(options).replace("|", "\t"))
+    fab = load_fab(folder)
+    assert [stream.start for stream in fab.streams] == [DAY + 360, DAY, DAY]
+    assert (len(fab.setups), fab.transports) == (3, ())
+    assert not any(station.overlap_setups for station in fab.stations)
+    (folder / "changes.txt").unlink()
+    with pytest.raises(InputError, match=r"lists changes\.txt under SETUP_FILES"):
+        load_fab(folder)
+
+
 def test_a_models_wip_is_a_snapshot_too(small):
     assert read_snapshot(SMALL_SMT2020 / "WIP.txt", small) == small.wip
 
