@@ -78,5 +78,7 @@ def test_the_comparison_report(open_report, nine_station, tmp_path):
     assert page.locator(".facts .value").first.inner_text() == result.cheapest
     gap = result.difference("mrp", "fixed")
     (bar,) = page.evaluate("document.querySelectorAll('.plot')[1].data")
-    assert bar["x"] == pytest.approx([100 * gap.cost_share], rel=1e-5)
-    assert bar["error_x"]["array"] == pytest.approx([100 * gap.cost_share_halfwidth], rel=1e-5)
+    assert bar["x"] == pytest.approx([100 * gap.cost_at_target_share], rel=1e-5)
+    assert bar["error_x"]["array"] == pytest.approx(
+        [100 * gap.cost_at_target_share_halfwidth], rel=1e-5
+    )

@@ -46,6 +46,8 @@ def test_the_search_beats_the_plans_of_table_7_2(nine_station_model):
     assert max(at_equal_fill) <= 0 and np.mean(at_equal_fill) <= -0.02, at_equal_fill
 
     changes = [match.ours.mean_cost / match.theirs.mean_cost - 1 for match in matches]
+    for match, change, equal in zip(matches, changes, at_equal_fill, strict=True):
+        print(f"{match.theirs.fill_rate:.1%} | {change:+.1%} | {equal:+.1%}")
     # Measured: at most +0.7%, and -1.9% on average. The ceilings allow for the search's noise.
     assert max(changes) <= 0.015 and np.mean(changes) <= -0.015, changes
     if max(changes) > 0 or np.mean(changes) > -0.02:
