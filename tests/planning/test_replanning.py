@@ -205,4 +205,6 @@ def test_the_inventory_position_counts_good_lots():
     )
     result = replan_week(problem, replications=2, jobs=1)
     assert result.rule.position[0] == approx([0.8 * (1 + 5 / fab.products[0].wafers)])
-    assert result.plan.lots[2:, 0].mean() == approx(40 / 0.8, abs=1)
+    # In all, not by week: just in time, a two-day lead makes the weeks go 68, 43, 53, 49, 50.
+    demand = 40 * (5 + 2 / 7)
+    assert result.plan.lots.sum() == approx((demand - result.rule.position[0][0]) / 0.8, abs=2)
