@@ -41,6 +41,10 @@ class Folder:
         self._opened.add(path)
         source = RowSource(str(path), self.doubts)
         for line, (name, *cells) in _split(path):
+            if not any(cells) and re.match(r"[A-Z_]+[,; ]+\S", name):
+                raise InputError(
+                    f"{path}, line {line}: is {quoted(name)}; separate its cells by tabs"
+                )
             current = name.upper() or current
             values = [cell for cell in cells[:2] if cell]
             if current != key or not values or values[-1].casefold() in ("none", "file"):

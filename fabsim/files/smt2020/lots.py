@@ -20,6 +20,8 @@ def read_lots(
         return [], []
     for row in orders + wip:
         row.lookup("PART", numbers)
+        if row.get("RUNITS") and not row.get("REPEAT") and row.whole("RPT#", 0) != 1:
+            row.warn("REPEAT", "there is only one release; if that is meant, empty its unit too")
         row.expect("HOTLOT", ("no",), "no tool is reserved ahead; the priority sets the urgency")
     zero = tables.start.date("SIM_START") if tables.start else _time_zero(orders, wip)
     periodic = by_key([row for row in orders if not _is_one_lot(row)], "LOT")

@@ -39,13 +39,14 @@ def read_workbook_fab(path: Path) -> Fab:
 def _build(path: Path, tables: ModelTables, doubts: Doubts, **settings: Any) -> Fab:
     routes, numbers = read_routes(tables)
     streams, lots = read_lots(tables, numbers)
+    steps = [step for route in routes.values() for step in route]
     content = {
-        "stations": read_stations(tables, (step for route in routes.values() for step in route)),
+        "stations": read_stations(tables, steps),
         "products": [
-            _product(tables.parts[name], steps, streams) for name, steps in routes.items()
+            _product(tables.parts[name], route, streams) for name, route in routes.items()
         ],
         "streams": streams,
-        "setups": read_setups(tables.setups),
+        "setups": read_setups(tables.setups, steps),
         "transports": _read_transports(tables),
         "queue_time": "between_processing",
         "work_left": "own_size",

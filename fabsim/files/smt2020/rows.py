@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -91,9 +92,9 @@ class ModelRow:
         return value
 
     def word(self, column: str) -> str | None:
-        """A keyword, in lower case."""
+        """A keyword, in lower case and without the point of an abbreviation."""
         value = self.get(column)
-        return value and value.casefold()
+        return value and unicodedata.normalize("NFKC", value).casefold().rstrip(".")
 
     def lookup(self, column: str, known: Mapping[str, Value]) -> Value:
         """What the name in this cell refers to."""

@@ -8,7 +8,7 @@ from fabsim.errors import suggest
 from fabsim.files.smt2020.rows import Doubts, ModelRow, RowSource
 from fabsim.files.tables import headers
 from fabsim.files.tables.grid import Grid
-from fabsim.files.tables.numerals import Numbers
+from fabsim.files.tables.numerals import Numbers, is_number
 from fabsim.files.tables.table import COMPLETE, Cell, Table, find_table, shown
 from fabsim.files.tables.times import read_moments
 
@@ -199,6 +199,8 @@ def read_sheet(grid: Grid, sheet: str, doubts: Doubts) -> list[ModelRow]:
     )
     found = _find_columns(table, columns, example)
     rows = [row for row in table.rows if any(row.cells[at] for at in found)]
+    if rows and _is_total([rows[-1].cells[at] for at in found] + rows[-1].cells[:1]):
+        rows.pop()
     cells = {
         at: [table.cell(row, at) for row in rows] for at in found if found[at].name != "IGNORE"
     }
@@ -229,6 +231,11 @@ def read_sheet(grid: Grid, sheet: str, doubts: Doubts) -> list[ModelRow]:
 
 def _key(heading: str) -> str:
     return _MISPRINTS.get(key := headers.key(heading), key)
+
+
+def _is_total(cells: Sequence[str]) -> bool:
+    words = [cell for cell in cells if cell and not is_number(cell)]
+    return bool(words) and all(map(headers.is_total, words))
 
 
 def _find_columns(

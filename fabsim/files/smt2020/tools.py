@@ -7,6 +7,7 @@ from typing import Any
 from fabsim.fab.products import Step
 from fabsim.fab.stations import Maintenance, MinRun, Setup, Station
 from fabsim.files.smt2020.rows import ModelRow, ModelTables, by_key, grouped
+from fabsim.files.tables import headers
 
 _RANKS = {
     "rank_hp": "priority",
@@ -27,6 +28,8 @@ def read_stations(tables: ModelTables, steps: Iterable[Step]) -> list[Station]:
         setups_used[step.station].add(step.setup)
     stations = []
     for name, row in tables.families.items():
+        if name not in setups_used and not row.get("STNQTY"):
+            row.warn("STNFAM", "it has no number of tools and no step; delete it if it is a note")
         row.expect("RULE", ("rule_hotlotfirst", "rule_lssu", "rule_first"), "FWLRANK ranks lots")
         row.expect("WAKERESRANK", ("wake_leastsetuptime",), "the longest idle tool takes a lot")
         row.expect("PRERULERWL", ("no", "yes"), "lots are ranked when a tool comes free")
@@ -83,9 +86,15 @@ def _read_setup_groups(rows: list[ModelRow]) -> dict[str, list[MinRun]]:
     }
 
 
-def read_setups(rows: list[ModelRow]) -> list[Setup]:
+def read_setups(rows: list[ModelRow], steps: Iterable[Step]) -> list[Setup]:
+    used = {step.setup for step in steps if step.setup}
+    alike = {headers.key(state): state for state in sorted(used)}
     first: dict[tuple[str | None, str], ModelRow] = {}
     for row in rows:
+        for column in ("CURSETUP", "NEWSETUP"):
+            state = row.get(column)
+            if state and state not in used and (meant := alike.get(headers.key(state))):
+                row.ignore(column, f"no step needs this state; did you mean {meant!r}?")
         earlier = first.setdefault((row.get("CURSETUP"), row.text("NEWSETUP")), row)
         if earlier is not row:
             raise row.error("NEWSETUP", f"{earlier.label} gives the same change; keep one")

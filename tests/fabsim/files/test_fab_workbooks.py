@@ -158,6 +158,11 @@ def with_titles(book):
         sheet["A1"] = "Our fab, as of March"
 
 
+def with_totals_and_abbreviations(book):
+    book["Toolgroups"].append([None, "Total", 6])
+    book["Transport"]["D2"] = "Min."
+
+
 def with_a_hidden_sheet(book):
     book["PM"].sheet_state = "hidden"
 
@@ -184,6 +189,7 @@ def in_text_with_decimal_commas(book):
     "edit",
     [
         with_titles,
+        with_totals_and_abbreviations,
         with_a_hidden_sheet,
         with_other_sheets,
         with_percentages,
@@ -260,6 +266,7 @@ def renamed(old, new):
         (renamed("Breakdown", "Failures"), "sheet 'Failures' is ignored.*'Breakdown'"),
         (renamed("PM", "Upkeep"), "sheet 'Upkeep' is ignored.*'PM'"),
         (renamed(LIST, "Lotrelease 2"), "sheet 'Lotrelease 2' is ignored"),
+        (lambda book: book["Lotrelease"].cell(2, 7, ""), "INTERVAL is empty: there is only one"),
         (lambda book: book.remove(book["Setups"]), "SETUP is 'boron': it takes no time"),
     ],
 )

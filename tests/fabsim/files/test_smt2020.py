@@ -124,6 +124,8 @@ def test_other_spellings_give_the_same_fab(tmp_path, small, edit):
         ((TOOLS, "rank_CR", "rank_LWR"), "FWLRANK"),
         ((TOOLS, "crit_sameroutestep", "crit_samepartfam"), "BATCHCRITF"),
         ((TOOLS, "min|2.0|1.0", "min|3.0|1.0"), "STNCAP is '3.0'"),
+        (("setup.txt", "boron|arsenic", "boron|Arsenic"), "did you mean 'arsenic'?"),
+        ((TOOLS, "Furnace|Furnace", "As of March\nFurnace|Furnace"), "if it is a note"),
         (("order.txt", "|no", "|yes"), "HOTLOT is 'yes'"),
         (("downcal.txt", "mttf_by_cal", "mttf_by_proc"), "DOWNCALTYPE"),
         (("attach.txt", "stnfam|Litho|exp", "stnfam|Wet|exp"), "already has a failure calendar"),
@@ -232,6 +234,13 @@ def test_the_options_set_time_zero_and_the_active_files(tmp_path):
     assert not any(station.overlap_setups for station in fab.stations)
     (folder / "changes.txt").unlink()
     with pytest.raises(InputError, match=r"lists changes\.txt under SETUP_FILES"):
+        load_fab(folder)
+
+
+def test_options_that_are_not_separated_by_tabs_are_refused(tmp_path):
+    folder = edited_smt2020(tmp_path)
+    (folder / "options.def").write_text("ORDER_FILES,file,order.txt\n,file,trials.txt")
+    with pytest.raises(InputError, match=r"options.def, line 1.*by tabs"):
         load_fab(folder)
 
 
