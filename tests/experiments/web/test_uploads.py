@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import fabsim
+from experiments import write_examples
 from experiments.web.settings import Settings
 from experiments.web.uploads import PlanRequest, read_inputs, store_request
 
@@ -24,6 +25,20 @@ def test_the_same_request_comes_back_to_its_folder(nine_station, tmp_path):
     assert list(tmp_path.iterdir()) == [tmp_path / name] and checkpoint.exists()
     problem, _ = read_inputs(tmp_path / name, request)
     assert (problem.fab, problem.forecast.weeks) == (nine_station, 8)
+
+
+def test_a_fab_may_come_as_a_workbook(tmp_path):
+    paths = {path.name: path for path in write_examples(tmp_path / "examples")}
+    request = PlanRequest(
+        files=[
+            {"role": role, "name": name, "content": base64.b64encode(paths[name].read_bytes())}
+            for role, name in (("fab", "small-fab.xlsx"), ("demand", "small-fab-forecast.csv"))
+        ]
+    )
+
+    problem, _ = read_inputs(tmp_path / store_request(Settings(root=tmp_path), request), request)
+
+    assert problem.fab == fabsim.load_fab(paths["small-fab.xlsx"])
 
 
 def test_a_fab_may_come_as_the_tables_of_an_smt2020_model(tmp_path):

@@ -399,7 +399,7 @@ def test_the_authors_workbook_and_text_files_agree(
 
     assert set(book.setups) <= set(text.setups)  # the workbook has the others in its routes
     assert (text.transports, text.interval) == (book.transports, book.interval)
-    labels = {"name", "product", "count"}  # the text files' streams end after 11 years or more
+    labels = {"name", "product", "count"}  # the text files' streams end after 19 years or more
     for ours, theirs in zip(text.streams, book.streams, strict=True):
         assert ours.model_dump(exclude=labels) == theirs.model_dump(exclude=labels)
         assert ours.product.removeprefix("part") == theirs.product.removeprefix("Product")
