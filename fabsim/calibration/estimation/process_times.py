@@ -1,9 +1,10 @@
-"""Process times and cascading, and the repairs that stand out from them."""
+"""Process times, and the repairs that stand out from them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fabsim.calibration.estimation.cascading import CascadeEstimates, estimate_cascade
 from fabsim.calibration.estimation.jobs import StationJobs
 from fabsim.calibration.estimation.setups import SetupEstimates
 from fabsim.calibration.estimation.statistics import fit_time, members, quantiles, upper_fence
@@ -19,8 +20,8 @@ class ProcessEstimates:
     """The times of a station, in minutes.
 
     Attributes:
-        process, per_wafer, gap: By operation: its time (None if no job shows it), whether that is
-            for one wafer, and the time between starts on a cascading tool (NaN on any other).
+        process, per_wafer: By operation: its time (None if no job shows it), and whether that is
+            for one wafer.
         repairs: What failures added to the jobs that they interrupted.
         working: The time of all jobs without repairs, in which a failure would have shown.
         free: By job, when its machine could have started the next.
@@ -29,7 +30,7 @@ class ProcessEstimates:
 
     process: list[Distribution | None]
     per_wafer: Flags
-    gap: Floats
+    cascade: CascadeEstimates
     repairs: Floats
     working: float
     free: Floats
@@ -65,15 +66,14 @@ def estimate_process_times(
     for other in np.flatnonzero(np.isnan(median)).tolist():  # only ever in mixed batches
         samples[other] = time[jobs.visit_job[jobs.visit_operation == other]]
     work_began = jobs.end - natural + np.where(forgotten, 0.0, excess)
-    gap = _cascade_gaps(jobs, work_began, scale, median, ready)
-    work = np.fmin(gap[operation] * scale, natural - excess)
+    cascade = estimate_cascade(jobs, work_began, duration - natural, scale, median, ready)
     return ProcessEstimates(
         process=[fit_time(sample) if len(sample) else None for sample in samples],
         per_wafer=per_wafer,
-        gap=gap,
+        cascade=cascade,
         repairs=excess[long & ~forgotten],
         working=float((duration - excess).sum()),
-        free=work_began + work,
+        free=np.fmin(cascade.free, work_began + natural - excess),
         left_on_machine=int(jobs.lots[forgotten].sum()),
     )
 
@@ -104,21 +104,3 @@ def _is_per_wafer(jobs: StationJobs, time: Floats) -> Flags:
     votes = np.bincount(operation[odd], np.where(nearer, 1, -1)[odd], count)
     per_wafer: Flags = votes >= _MIN_EVENTS
     return per_wafer
-
-
-def _cascade_gaps(
-    jobs: StationJobs, work_began: Floats, scale: Floats, median: Floats, ready: Floats
-) -> Floats:
-    """By operation, the time after which a lot that was waiting could follow it into the tool."""
-    count, operation = len(jobs.operations), jobs.operation
-    overlapped = np.roll(jobs.overlaps, -1)
-    if jobs.is_batching or overlapped.sum() < max(_MIN_EVENTS, 0.01 * len(jobs)):
-        return np.full(count, np.nan)
-    interval = (np.roll(jobs.start, -1) - work_began).clip(0) / scale
-    waited = np.roll(jobs.follows & (ready < jobs.start - TOLERANCE), -1)
-    usual = quantiles(operation[waited], interval[waited], count, 0.5)[0]
-    least = quantiles(operation[overlapped], interval[overlapped], count, 0.1)[0]
-    gap = np.where(np.bincount(operation[waited], minlength=count) >= _MIN_EVENTS, usual, least)
-    ratio = gap / np.maximum(median, TOLERANCE)
-    gap = np.where(np.isnan(gap), np.nanmedian(ratio) * median, gap)
-    return np.where(gap < 0.97 * median, gap, np.nan)

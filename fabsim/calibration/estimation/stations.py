@@ -178,6 +178,8 @@ class _StationFit:
             machines=machines,
             maintenance=_within_capacity(plans, failures),
             load=delay,
+            slots=times.cascade.slots,
+            overlap_setups=times.cascade.overlap_setups,
             location=self._context.transport.location(self._index),
             **fields,
         )
@@ -225,7 +227,8 @@ class _StationFit:
         return steps
 
     def _step_times(self, own: int, delay: float) -> dict[str, Any]:
-        process, gap, size = self._times.process[own], self._times.gap[own], self._sizes[own]
+        process, size = self._times.process[own], self._sizes[own]
+        gap = self._times.cascade.gap[own]
         if process is None:
             step = self._history.describe(self._jobs.operations[own])
             self._findings.assume("No job shows the time of these, so it is their station's", step)

@@ -12,6 +12,7 @@ from fabsim import Fab, analyse_capacity, calibrate, load_fab
 from fabsim.calibration.estimation.step_order import order_steps
 from fabsim.fab.stations import calendar_availability
 from tests.fabsim.calibration.histories import spoil, write_history
+from tests.fabsim.fabs import exponential, make_fab
 
 WEEKS = 20
 LOTS = WEEKS * 7 * 24  # of A; half as many of B
@@ -126,6 +127,24 @@ def test_machines_batches_setups_cascades_and_transport(found):
     assert [step.lot_gap for step in a] == [None] * 6 + [pytest.approx(30, abs=0.3)]
     (transport,) = fab.transports
     assert transport.time.mean == pytest.approx(10, abs=0.2)
+
+
+@pytest.mark.parametrize("slots", [None, 2])
+@pytest.mark.parametrize("overlap", [False, True])
+def test_slots_and_setups_of_a_cascading_tool(tmp_path, slots, overlap):
+    step = {"station": "track", "lot_gap": 20, "setup_time": 12}
+    process = {"distribution": "uniform", "mean": 38, "std": 2}
+    known = make_fab(
+        {"wash": 1, "track": {"process": process, "slots": slots, "overlap_setups": overlap}},
+        {name: ["wash", step | {"setup": name}] for name in "AB"},
+        streams=[{"name": name, "product": name, "gap": exponential(60)} for name in "AB"],
+    )
+    history, _ = write_history(known, tmp_path, weeks=4)
+    fab = calibrate(history, holdout_weeks=0).fab
+    track = station(fab, "track")
+    assert (track.slots, track.overlap_setups) == (slots, overlap)
+    # The setup's time is a difference of two medians of some 300 jobs, each within 0.2.
+    assert [p.route[1].lot_gap for p in fab.products] == pytest.approx([20, 20], abs=0.8)
 
 
 def test_times_and_release_rates(found):
