@@ -9,6 +9,7 @@ from typing import Any
 from fabsim.errors import InputError, suggest, warn
 from fabsim.fab.messages import quoted
 from fabsim.fab.model import Fab
+from fabsim.fab.routes import cascades
 from fabsim.fab.schema import MINUTES_IN
 from fabsim.files.text import read_text
 
@@ -77,6 +78,13 @@ def _doubts(fab: Fab) -> Iterator[str]:
     visited = {step.station for step in steps}
     if unused := [station.name for station in fab.stations if station.name not in visited]:
         yield f"no route visits {', '.join(map(repr, unused[:10]))}"
+    cascading = {step.station for step in steps if cascades(step)}
+    for station in fab.stations:
+        if (station.slots or station.overlap_setups) and station.name not in cascading:
+            yield (
+                f"slots and overlap_setups have no effect at {station.name!r}; give its steps a "
+                "lot_gap or a wafer_gap"
+            )
     states = dict.fromkeys(step.setup for step in steps if step.setup)
     named = [state for row in fab.setups for state in (row.origin, row.target) if state]
     named += [run.setup for station in fab.stations for run in station.min_runs]

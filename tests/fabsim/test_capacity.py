@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from fabsim import InputError, analyse_capacity, load_fab
+from fabsim import InputError, Plan, Simulator, Start, analyse_capacity, load_fab
 from fabsim.fab import routes
 from tests.fabsim.fabs import SMALL_SMT2020, make_fab
 
@@ -112,3 +112,33 @@ def test_hvlm_has_the_load_of_the_reference_run(hvlm_folder):
     for row in plain:
         reference = row["avail"] * row["util"] / 100 - row["setup"] + row["br"] + row["pm"]
         assert 100 * used[capacity.stations.index(row["name"])] == approx(reference, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("station", "step", "minutes"),
+    [
+        ({}, {"lot_gap": 10}, 10),
+        ({"slots": 2}, {"lot_gap": 10}, 30),
+        ({"slots": 2}, {"lot_gap": 40}, 40),
+        ({}, {"setup": "X"}, 60),
+        ({}, {"setup": "X", "setup_always": True}, 90),
+        ({"slots": 2}, {"lot_gap": 40, "setup": "X", "setup_always": True}, 70),
+        (
+            {"slots": 2, "overlap_setups": True},
+            {"lot_gap": 40, "setup": "X", "setup_always": True},
+            45,
+        ),
+    ],
+)
+def test_slots_and_setups_for_every_lot_give_the_capacity_that_is_simulated(station, step, minutes):
+    stations, route = {"a": {"process": 60, **station}}, [{"station": "a", **step}]
+    fab = make_fab(stations, route, setups=[{"to": "X", "time": 30}])
+    assert analyse_capacity(fab).capacity_per_week == approx(WEEK / minutes)
+    flooded = Simulator(fab).run(Plan({"A": [1_500, 1_500]}), Start(warm_up=0))
+    assert flooded.departures[fab.intervals_per_week :].sum() == approx(WEEK / minutes, abs=1)
+
+
+def test_a_list_of_lots_has_its_mean_rate():
+    listed = [{"at": week * WEEK} for week in range(5) for _ in range(3)]
+    fab = make_fab({"a": 60}, ["a"], streams=[{"name": "s", "product": "A", "listed": listed}])
+    assert analyse_capacity(fab).own_rates == approx([3])

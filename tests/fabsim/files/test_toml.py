@@ -130,6 +130,7 @@ def test_an_error_is_one_line_with_the_file_and_the_cause(load, old, new, words)
         ('    "furnace",', '"étch",', "no route visits 'furnace'"),
         ('{ setup = "gas", lots', '{ setup = "gsa", lots', "no step needs the setup 'gsa'"),
         ('[[setup]]\nto = "gas"\ntime = 0.25', "", "takes no time"),
+        ('name = "furnace"', 'name = "furnace"\nslots = 2', "no effect at 'furnace'"),
         ("due_in = 48", "", "dispatches by due date"),
     ],
 )
