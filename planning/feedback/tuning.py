@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from planning.feedback.linearised import LinearisedFab, Response
 from planning.feedback.loop import Loop, Trials, run_seconds
 from planning.feedback.rule import FeedbackRule, FixedPlan
 from planning.feedback.rule_search import FoundRule
-from planning.feedback.terminal_condition import TerminalFloor
+from planning.feedback.terminal_condition import TerminalFloor, least_surplus
 from planning.problem.problem import PlanningProblem
 from planning.problem.release_limits import ReleaseLimits
 from planning.problem.values import Lots
@@ -141,11 +141,15 @@ def tune_safety(
     context, problem = loop.context, loop.context.problem
     linear, nominal = isinstance(loop.policy, FeedbackRule | FixedPlan), _nominal(loop)
     response = response or Response(context, nominal)
-    count = context.paths if linear else min(_FEW_PATHS, 3 * replications)
-    fab = LinearisedFab(context, response, nominal, context.seed(Stream.TUNING), count)
+    paths = partial(LinearisedFab, context, response, nominal, context.seed(Stream.TUNING))
+    fab = paths(context.paths if linear else min(_FEW_PATHS, 3 * replications))
     line = _SafetyLine(loop, fab, least)
-    if not linear and (margin := line.terminal_margin()) is not None:
-        line = _SafetyLine(loop := replace(loop, margin=margin), fab, least)
+    if not linear and context.space.terminal is not None:
+        # Lots that are built ahead are held for weeks, and z is then as noisy as the stock.
+        builds_ahead = (least_surplus(context, 0.0) > 0).any()
+        margin = line.terminal_margin(paths(context.paths) if builds_ahead else fab)
+        if margin is not None:
+            line = _SafetyLine(loop := replace(loop, margin=margin), fab, least)
     found = line.rough
     control = ControlLoop(loop, line.safety(found.level), response, nominal)
     if not linear:
@@ -221,12 +225,11 @@ class _SafetyLine:
         filled = float(fill_rates(self._loop.context.problem, trials).mean(0).min())
         return Trial(level, filled, cost=float(trials.cost.sum(1).mean()))
 
-    def terminal_margin(self) -> Lots | None:
+    def terminal_margin(self, fab: LinearisedFab) -> Lots | None:
         """The `Loop.margin` that leaves just the safety stock S; None if it changes nothing."""
         context, level = self._loop.context, self.rough.level
-        if context.space.terminal is None:
-            return None
-        outcomes, trials = first = self.run(level)
+        first = self.run(level) if fab is self._fab else self._loop.run(fab, self.safety(level))
+        outcomes, trials = first
         margin = np.zeros_like(self._own)
         for _ in range(_MARGIN_STEPS):
             floor = TerminalFloor(context, trials.orders, trials.position)
@@ -235,7 +238,7 @@ class _SafetyLine:
                 break
             margin, before = margin + lacking * context.problem.line_yield, trials.orders
             loop = replace(self._loop, margin=margin)
-            outcomes, trials = loop.run(self._fab, self.safety(level))
+            outcomes, trials = loop.run(fab, self.safety(level))
             if (trials.orders == before).all():
                 break
         return None if (trials.orders == first[1].orders).all() else margin

@@ -76,3 +76,12 @@ def test_every_method_is_tuned_to_the_target(nine_station):
         # A backlog cost may make more worth while. Tuning and scoring each have this half-width.
         assert method["fill_rate"] >= 0.95 - 2.2 * method["fill_rate_halfwidth"]
     assert cell["methods"]["replan"]["gap"]["cost_at_target_share"] < 0
+
+
+@pytest.mark.slow
+def test_near_capacity_feedback_still_pays_and_mrp_has_no_easier_end(nine_station):
+    """The last weeks' demand is above the release limit, so every method must build ahead."""
+    cell = run_cell(cell_problem(nine_station, 8, 0.9, 0.1, seed=0), load_model(MODEL), 60, 1)
+    replan, mrp = (cell["methods"][name]["gap"] for name in ("replan", "mrp"))
+    assert replan["cost_at_target_share"] + replan["cost_at_target_share_halfwidth"] < 0
+    assert mrp["cost_at_target_share"] + 1.5 * mrp["cost_at_target_share_halfwidth"] > 0
