@@ -51,7 +51,10 @@ def test_a_plan_for_the_calendar_meets_a_target_that_one_without_it_misses(nine_
     assert without.fill_rate < 0.9
     assert with_it.fill_rate > 0.95 - 2 * with_it.fill_rate_halfwidth
     assert sum(aware.best.releases["A"][:4]) > sum(blind.best.releases["A"][:4]) + 20
-    assert blind.bottleneck in aware.best.binding[4].limit
+    # One of its two machines makes 63 lots a week. Queues may hold the plan under the limit of 59.
+    week, lots = aware.best.binding[4], aware.best.releases["A"][4]
+    assert (week.station, week.load) == (blind.bottleneck, approx(lots / 63))
+    assert 50 < lots <= 59 and bool(week.limit) == (lots == 59)
     assert aware.machine_values[0].station == blind.bottleneck
     assert aware.machine_values[0].saving > 0.5 * (aware.best.mean_cost - blind.best.mean_cost)
 
