@@ -1,4 +1,4 @@
-"""The default campaign. Its loads, horizon, starts, mixes and size all follow from the fab."""
+"""The default campaign. Its loads, horizon, starts, mixes and first size follow from the fab."""
 
 import itertools
 import math
@@ -13,14 +13,18 @@ from fabsim.errors import InputError
 from fabsim.fab.capacity import Capacity, analyse_capacity, check_snapshot
 from fabsim.fab.model import Fab
 from fabsim.fab.snapshot import Snapshot
-from fabsim.sampling import Release, Start
+from fabsim.runtime.threads import check_jobs, map_threads
+from fabsim.sampling import Plan, Release, Start
 from fabsim.simulation.simulator import Simulator
 from metamodel.moments.design import MAX_LAG, check_load, step_profiles
 from metamodel.profiles import random_calendar, random_plan, random_snapshot, reached_snapshots
 
 TAG = "flow"
 ZONES = 6
-_RAW_PATHS = 24
+_RAW_PATHS, _POISSON_PATHS = 24, 60
+_DEAR_STEPS = 330_000  # lot-steps of a replication
+# The first round takes about as long as its fit, since a look at the error after less saves little.
+_FIRST_STEPS, _MOST_FIRST_TURNS = 2.5e8, 30
 
 # Parts of the load range that successive plans keep to. Most lie near capacity (0.8 of the
 # default range), where WIP responds most sharply.
@@ -31,21 +35,27 @@ _BANDS = (
 _HELD_OUT_BANDS = ((0.4, 0.8), (0.45, 0.92), (0.6, 0.85), (0.35, 0.95))
 _SNAPSHOT_BANDS = ((0.55, 0.85), (0.65, 0.9), (0.4, 0.8), (0.6, 0.8))
 
-_SNAPSHOTS_PER_RUN = 6
+# The starts that successive plans take: an Empty fab, the user's Own snapshot, a Made-up one, or
+# one that the simulator Reaches, with a Long horizon or not. Lower case has a calendar too.
+_STARTS_WITH_A_SNAPSHOT = "ORlROErROLrMORrR"
+_STARTS_WITHOUT = "ERlREErRELrMERrR"
+# Warm starts are learnt from the plans from empty alone. A small fab can afford more of those, and
+# of made-up snapshots. Some from empty have a Wide range of mixes, which overload other stations.
+_STARTS_OF_A_SMALL_FAB = "ERlWMEMWWrMWEMWLrEMWWREMrR"
+
+_SNAPSHOTS_PER_RUN, _RUNS_AT_ONCE = 6, 4
 _SNAPSHOT_LOTS = 100_000  # in all the snapshots that plans are fitted from; more are slow to store
 
 
 @dataclass(frozen=True)
 class _Effort:
-    """How much is simulated. Pairs are for even and for Poisson releases.
+    """The profiles, and their replications in a turn. Pairs are for even and Poisson releases.
 
     Attributes:
-        turns: Of the design's rotation; a profile gets its weight in each.
-        plans, weights: The flow model's profiles.
+        plans, weights: The flow model's profiles; more plans if their starts rotate in over 16.
         steps, step_weights: The moment equations' profiles, for a fab with one product.
     """
 
-    turns: int
     plans: tuple[int, int]
     weights: tuple[int, int]
     held_out: tuple[int, int]
@@ -62,19 +72,21 @@ def default_design(
     start: Start | None = None,
     load: tuple[float, float] | None = None,
     seed: int = 0,
+    jobs: int | None = None,
 ) -> Design:
     """A campaign from which both metamodels can be fitted and judged.
 
     Args:
         fab: The fab to simulate.
         release: The mode that gets more of the effort; even by default. Both modes get some.
-        replications: In all. By default from some 400, for a fab whose replication takes a
-            second, to some 30,000 for a small one.
+        replications: In all. By default the first round of `ensure_model`, which doubles it if
+            need be: from some 200, where a replication takes a second, to some 30,000.
         start: The state from which plans will be made; the fab's own WIP by default. Some plans
             begin there, and most from snapshots that the simulator reaches from it.
         load: The lowest and highest utilisation of the bottleneck: 0 and 1.25 by default, or 1.15
             where lots take over half a week.
         seed: Draws the plans, the calendars and the runs that lead to the snapshots.
+        jobs: The cores for those runs; all by default. The result does not depend on them.
 
     Returns:
         The design, for `fabsim.run_campaign`.
@@ -95,7 +107,7 @@ def default_design(
     load = None if load is None else check_load(load)
     if start.wip is not None:
         check_snapshot(fab, start.wip)
-    generator = _ProfileGenerator(fab, analyse_capacity(fab), start, load, rng)
+    generator = _ProfileGenerator(fab, analyse_capacity(fab), start, load, rng, check_jobs(jobs))
     effort = _effort(generator.lot_steps, favour_poisson=release == "poisson")
 
     kinds: list[list[Profile]] = []
@@ -103,8 +115,9 @@ def default_design(
     for side, mode in enumerate(modes):
         weight = effort.weights[side]
         # Even replications count through their sums, but Poisson ones only as raw paths.
-        kept = effort.turns if mode == "poisson" and effort.turns > _RAW_PATHS else None
-        kinds.append([generator.training(mode, n, weight, kept) for n in range(effort.plans[side])])
+        kept = _POISSON_PATHS if mode == "poisson" else None
+        numbers = range(effort.plans[side] // 16 * len(generator.starts))
+        kinds.append([generator.training(mode, n, weight, kept) for n in numbers])
         weight = effort.held_out_weight
         kinds.append([generator.held_out(mode, n, weight) for n in range(effort.held_out[side])])
         if len(fab.products) == 1:
@@ -123,26 +136,21 @@ def default_design(
     # Interleaved, so that even a very small campaign has profiles of every kind.
     profiles = [each for row in itertools.zip_longest(*kinds) for each in row if each is not None]
     if replications is None:
-        replications = effort.turns * sum(profile.weight for profile in profiles)
+        turn = sum(profile.weight for profile in profiles)
+        turns = round(_FIRST_STEPS / (turn * generator.lot_steps))
+        replications = turn * min(max(turns, 1), _MOST_FIRST_TURNS)
     max_lag = MAX_LAG if len(fab.products) == 1 else 0
     return Design(profiles, replications, max_lag=max_lag, zones=ZONES, raw_paths=_RAW_PATHS)
 
 
 def _effort(lot_steps: float, *, favour_poisson: bool) -> _Effort:
-    """Dearer replications get a longer campaign, but fewer of them.
-
-    A large fab needs fewer, since its output is steadier in proportion to its volume.
-    """
-    affordable = 14_000 * (15_000 / lot_steps) ** 0.63
-    if affordable >= 2_000:
-        turns = min(round(affordable / 580), 60)
-        if favour_poisson:
-            return _Effort(turns, (144, 224), (2, 1), (8, 8), 8, (24, 24), (4, 16))
-        return _Effort(turns, (192, 128), (2, 1), (8, 8), 8, (24, 24), (4, 16))
-    turns = max(round(affordable / 200), 2)
+    """Where a replication is dear there are fewer plans, and most are of the favoured mode."""
+    if lot_steps <= _DEAR_STEPS:
+        plans = (144, 224) if favour_poisson else (192, 128)
+        return _Effort(plans, (2, 1), (8, 8), 8, (24, 24), (4, 16))
     if favour_poisson:
-        return _Effort(turns, (48, 112), (1, 1), (2, 8), 5, (6, 12), (2, 6))
-    return _Effort(turns, (128, 32), (1, 1), (8, 2), 5, (12, 6), (3, 6))
+        return _Effort((48, 112), (1, 1), (2, 8), 4, (6, 12), (2, 6))
+    return _Effort((128, 32), (1, 1), (8, 2), 4, (12, 6), (3, 6))
 
 
 class _ProfileGenerator:
@@ -155,6 +163,7 @@ class _ProfileGenerator:
         start: Start,
         load: tuple[float, float] | None,
         rng: np.random.Generator,
+        jobs: int,
     ) -> None:
         self.fab, self.capacity, self.start, self.rng = fab, capacity, start, rng
         self.lead_weeks = max(capacity.raw_process_hours.values()) / 168
@@ -166,9 +175,15 @@ class _ProfileGenerator:
         self.snapshot = start.wip or (fab.wip if start.warm_up is None else None)
         # Plans from many states need not be long to cover them all.
         self.short_weeks = min(max(12, round(4 * self.lead_weeks)), self.weeks)
+        self.starts = _STARTS_WITH_A_SNAPSHOT
+        if not self.snapshot:
+            small = self.lot_steps <= _DEAR_STEPS
+            self.starts = _STARTS_OF_A_SMALL_FAB if small else _STARTS_WITHOUT
         self._simulator = Simulator(fab)
-        self._fitted_snapshots = itertools.cycle(_within(_SNAPSHOT_LOTS, self._reached()))
-        self._held_out_snapshots = self._reached()
+        fitted, unseen = rng.spawn(2)
+        reached = self._reached(fitted, min(jobs, _RUNS_AT_ONCE))
+        self._fitted_snapshots = itertools.cycle(_within(_SNAPSHOT_LOTS, reached))
+        self._held_out_snapshots = self._reached(unseen, 1)
 
     @property
     def lot_steps(self) -> float:
@@ -179,21 +194,22 @@ class _ProfileGenerator:
 
     def training(self, release: Release, number: int, weight: int, kept: int | None) -> Profile:
         """No start is warm: a plan from an empty fab holds its own warm-up, and it is recorded."""
-        weeks, turn = self.weeks, number % 16
-        if turn in ((5,) if self.snapshot else (0, 4, 5, 8, 12)):
+        weeks, kind = self.weeks, self.starts[number % len(self.starts)]
+        if kind in "EW":
             start = Start(warm_up=0.0)
             weeks += math.floor(2 * self.lead_weeks)
-        elif turn in (0, 4, 8, 12):
+        elif kind == "O":
             start = self.start
             weeks *= 2 if number % 32 == 8 else 1
-        elif turn == 11:
+        elif kind == "M":
             start = Start(wip=random_snapshot(self.fab, self.capacity, self.rng))
             weeks = self.short_weeks
         else:
             start = Start(wip=next(self._fitted_snapshots))
-            weeks = weeks if turn in (2, 9) else self.short_weeks
-        plan = random_plan(self.capacity, weeks, self._band(_BANDS, number), self.rng)
-        if turn in (2, 6, 10, 14):
+            weeks = weeks if kind in "Ll" else self.short_weeks
+        band = self._band(_BANDS, number)
+        plan = random_plan(self.capacity, weeks, band, self.rng, any_mix=kind == "W")
+        if kind.islower():
             calendar = random_calendar(self.fab, self.capacity, weeks, self.rng)
             start = replace(start, calendar=calendar)
         return Profile(plan, start, release, weight=weight, tag=TAG, raw_paths=kept)
@@ -207,15 +223,24 @@ class _ProfileGenerator:
         plan = random_plan(self.capacity, weeks, band, self.rng)
         return Profile(plan, start, release, held_out=True, weight=weight, tag=TAG, raw_paths=500)
 
-    def _reached(self) -> Iterator[Snapshot]:
+    def _reached(self, rng: np.random.Generator, jobs: int) -> Iterator[Snapshot]:
         """Snapshots without end, from runs of the simulator under varied loads and mixes."""
         gap = math.ceil(0.7 * self.lead_weeks)
         start, first = (self.start, gap) if self.snapshot else (Start(warm_up=0.0), 4 * gap)
         weeks = min(first + gap * (_SNAPSHOTS_PER_RUN - 1), limits.MAX_WEEKS)
-        for number in itertools.count():
-            plan = random_plan(self.capacity, weeks, self._band(_SNAPSHOT_BANDS, number), self.rng)
-            seed = int(self.rng.integers(limits.MAX_SEED))
-            yield from reached_snapshots(self._simulator, start, plan, min(first, weeks), gap, seed)
+
+        def draw(number: int) -> tuple[Plan, int]:
+            plan = random_plan(self.capacity, weeks, self._band(_SNAPSHOT_BANDS, number), rng)
+            return plan, int(rng.integers(limits.MAX_SEED))
+
+        def run(drawn: tuple[Plan, int]) -> list[Snapshot]:
+            plan, seed = drawn
+            return [*reached_snapshots(self._simulator, start, plan, min(first, weeks), gap, seed)]
+
+        runs = map(draw, itertools.count())
+        while True:
+            wave = list(map_threads(run, list(itertools.islice(runs, jobs)), jobs=jobs))
+            yield from itertools.chain(*wave)
 
     def _band(self, bands: tuple[tuple[float, float], ...], number: int) -> tuple[float, float]:
         low, high = self.load

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from fabsim import limits
 from fabsim.campaign.changes import fab_change
-from fabsim.campaign.status import in_words
+from fabsim.campaign.design import Design
 from fabsim.campaign.store import Campaign, open_campaign
 from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.fab.model import Fab, require_fab
-from fabsim.runtime.threads import check_jobs
+from fabsim.runtime.pace import slowness
+from fabsim.runtime.reporting import begin_stage
+from fabsim.runtime.threads import check_jobs, in_background
 from fabsim.sampling import Progress, Release, Start
 from metamodel.model import (
     METHODS,
@@ -30,6 +33,9 @@ from metamodel.model import (
     warn_if_outdated,
 )
 from metamodel.scoring import HeldOutScore, Reference, held_out, score
+
+# CPU time on the reference machine of `slowness`. The fits bound their rows, so these vary little.
+_REGRESSION_SECONDS, _MOMENTS_SECONDS = 7.0, 3.0
 
 
 def fit(
@@ -63,7 +69,7 @@ def fit(
         wip_family, departure_family: ``ar``, ``inar`` or ``sinar``; by default from the data.
         seed: Of the replications behind the scores.
         jobs: The cores to use; all by default. The result does not depend on them.
-        progress: Called with the stages that are done, and their number.
+        progress: Called with the share that is done, in percent, and 100.
 
     Returns:
         The metamodels with their held-out errors. `Model.save` keeps them.
@@ -88,23 +94,36 @@ def fit(
         raise InputError(f"{next(iter(options))} is an option of moments: fit that method too")
     campaign = _finished_part(campaign, jobs)
 
-    # Moments goes first, so that a bad option is refused before the longer fit.
-    wanted = [method for method in reversed(METHODS) if method in (named or METHODS)]
-    report = progress or (lambda done, total: None)
-    metamodels: dict[Method, Metamodel] = {}
-    skipped: dict[Method, str] = {}
-    for done, method in enumerate(wanted):
-        report(done, len(wanted) + 1)
+    begin_stage(progress, "Fitting the model")
+
+    def report(share: float) -> None:
+        if progress:
+            progress(round(100 * share), 100)
+
+    def attempt(method: Method) -> Metamodel | str:
         try:
-            metamodels[method] = _fit_one(method, campaign, options, jobs)
+            return _fit_one(method, campaign, options, jobs, lambda share: report(0.95 * share))
         except InputError as error:
             if named or (options and method == "moments"):
                 raise
-            skipped[method] = str(error)
+            return str(error)
+
+    report(0)
+    # Moments goes first, so that a bad option is refused before the longer fit. If none can be, it
+    # runs beside that fit.
+    beside = jobs > 1 and not (named or options)
+    wanted = [method for method in reversed(METHODS) if method in (named or METHODS)]
+    waits = {
+        method: in_background(partial(attempt, method), wanted=beside and method == "moments")
+        for method in wanted
+    }
+    fitted = {method: wait() for method, wait in waits.items()}
+    metamodels = {method: fit for method, fit in fitted.items() if not isinstance(fit, str)}
+    skipped = {method: reason for method, reason in fitted.items() if isinstance(reason, str)}
     if not metamodels:
         reasons = "; ".join(f"{method}: {reason}" for method, reason in skipped.items())
         raise InputError(f"{campaign.folder}: no metamodel can be fitted ({reasons})")
-    report(len(wanted), len(wanted) + 1)
+    report(0.95)
     model = Model(
         fab=campaign.fab, source=_source(campaign), metamodels=metamodels, skipped=skipped
     )
@@ -112,8 +131,17 @@ def fit(
         # A metamodel's doubts about a plan are what its score puts a number on.
         warnings.simplefilter("ignore", FabplanWarning)
         model = replace(model, scores=_scores(model, held_out(campaign), seed, jobs))
-    report(len(wanted) + 1, len(wanted) + 1)
+    report(1)
     return model
+
+
+def fit_seconds(fab: Fab, design: Design, jobs: int) -> float:
+    """Roughly the wall time of `fit` on this machine."""
+    from metamodel.flow.fit.fluid import fluid_seconds
+
+    regressions = _REGRESSION_SECONDS * len(fab.products) ** 0.3
+    moments = _MOMENTS_SECONDS * (len(fab.products) == 1) * (1 if jobs == 1 else 0.5)
+    return slowness() * (regressions + moments + fluid_seconds(fab, design) / min(jobs, 8))
 
 
 def ensure_model(
@@ -129,8 +157,9 @@ def ensure_model(
 ) -> Model:
     """The model of `fab` that is kept in `folder` as model.json, made first if need be.
 
-    The default campaign runs in a subfolder, and resumes if it was interrupted. A model of another
-    fab is set aside under a name of its own, and taken up again when that fab comes back.
+    The default campaign runs in a subfolder until the held-out error is good enough, and resumes if
+    it was interrupted. A model of another fab is set aside under a name of its own, and taken up
+    again when that fab comes back.
 
     Args:
         fab: The fab that the model must be for.
@@ -140,7 +169,7 @@ def ensure_model(
             there, and reaches its other snapshots from it. A kept model serves any start.
         seed: Of a new campaign.
         jobs: The cores to use; all by default.
-        progress: Follows the campaign.
+        progress: Follows the campaign, and then the fit.
         announce: Given a sentence on each long step before it starts, with the expected time.
 
     Returns:
@@ -178,25 +207,28 @@ def _make_model(
     announce: Callable[[str], None] | None,
 ) -> Model:
     from fabsim.campaign.manifest import Manifest
-    from fabsim.campaign.runner import run_campaign
-    from fabsim.campaign.work import estimate_seconds
     from fabsim.engine.version import engine_version
     from metamodel.design import default_design
+    from metamodel.stopping import run_until_accurate
 
-    design = default_design(fab, release=release, start=start)
-    manifest = Manifest.create(fab, design, seed, engine_version())
     if announce:
-        time = in_words(estimate_seconds(manifest) / check_jobs(jobs))
-        announce(
-            f"There is no model of {fab.name} in {folder} yet: simulating {design.replications:,} "
-            f"replications to fit one to, which takes about {time}. The fit then takes from "
-            "seconds for a small fab to minutes for a large one."
-        )
-    out = folder / f"campaign-{manifest.key[:8]}"
-    campaign = run_campaign(fab, design, out, seed=seed, jobs=jobs, progress=progress)
-    if announce:
-        announce(f"Fitting the model, to be kept as {folder / MODEL_FILE}.")
-    return fit(campaign, seed=seed, jobs=jobs)
+        announce(f"There is no model of {fab.name} in {folder} yet, so one is made and kept there.")
+    begin_stage(progress, "Designing the campaign")
+    design = default_design(fab, release=release, start=start, jobs=jobs)
+    key = Manifest.create(fab, design, seed, engine_version()).key
+    _, model = run_until_accurate(
+        fab,
+        design,
+        folder / f"campaign-{key[:8]}",
+        release=release,
+        seed=seed,
+        jobs=jobs,
+        progress=progress,
+        announce=announce,
+    )
+    if isinstance(model, InputError):
+        raise model
+    return model
 
 
 def _aside(path: Path, fab: Fab) -> Path:
@@ -216,14 +248,20 @@ def _finished_part(campaign: Campaign | str | Path, jobs: int) -> Campaign:
     return campaign
 
 
-def _fit_one(method: Method, campaign: Campaign, options: dict[str, Any], jobs: int) -> Metamodel:
+def _fit_one(
+    method: Method,
+    campaign: Campaign,
+    options: dict[str, Any],
+    jobs: int,
+    report: Callable[[float], None],
+) -> Metamodel:
     if method == "moments":
         from metamodel.moments.model import fit_moments
 
         return fit_moments(campaign, **options)
     from metamodel.flow.model import fit_flow
 
-    return fit_flow(campaign, jobs=jobs)
+    return fit_flow(campaign, jobs=jobs, report=report)
 
 
 def _scores(

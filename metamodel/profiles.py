@@ -22,13 +22,21 @@ _MOST_LOTS = 20_000
 
 
 def random_plan(
-    capacity: Capacity, weeks: int, band: tuple[float, float], rng: np.random.Generator
+    capacity: Capacity,
+    weeks: int,
+    band: tuple[float, float],
+    rng: np.random.Generator,
+    *,
+    any_mix: bool = False,
 ) -> Plan:
-    """A plan whose mix wanders, and whose bottleneck's utilisation stays within `band`."""
+    """A plan whose mix wanders, and whose bottleneck's utilisation stays within `band`.
+
+    A fab with release streams is planned near their mix, unless `any_mix` is asked for.
+    """
     low, high = band
     # Drawn a little past the band and cut back, so that its ends occur too.
     level = np.clip(1.1 * _wander(weeks, rng) - 0.05, 0, 1) * (high - low) + low
-    mixes = _random_mixes(capacity, weeks, rng)
+    mixes = _random_mixes(capacity, weeks, rng, any_mix or not capacity.own_rates.any())
     lots = mixes * (level / (mixes @ capacity.load.T).max(axis=1).clip(min=1e-12))[:, None]
     lots = lots.clip(max=limits.MAX_LOTS_PER_WEEK).round(3)
     return Plan(dict(zip(capacity.products, lots.T, strict=True)))
@@ -46,11 +54,13 @@ def _wander(weeks: int, rng: np.random.Generator) -> NDArray[np.float64]:
     return np.asarray((1 - jitter) * series + jitter * rng.random(weeks))
 
 
-def _random_mixes(capacity: Capacity, weeks: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    """Weights by week and product. A fab with release streams is planned near their mix."""
+def _random_mixes(
+    capacity: Capacity, weeks: int, rng: np.random.Generator, wide: bool
+) -> NDArray[np.float64]:
+    """Weights by week and product."""
     products = len(capacity.products)
     usual = np.maximum(capacity.mix, 0.2 / products)
-    spread = rng.choice([0.3, 0.6, 1.0, 2.0] if capacity.own_rates.any() else [1.0, 2.0, 3.0, 5.0])
+    spread = rng.choice([1.0, 2.0, 3.0, 5.0] if wide else [0.3, 0.6, 1.0, 2.0])
     swings = np.column_stack([_wander(weeks, rng) - 0.5 for _ in range(products)])
     mixes = usual * np.exp(spread * swings)
     if products > 1 and rng.random() < 0.15:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from experiments.bench import engines, samplers, testbed, what_if
 from experiments.bench.campaign import measure_campaign
+from experiments.bench.first_runs import check_checkout, first_run
 from experiments.bench.measures import Measure, start_up
 from fabsim import load_fab
 from fabsim.errors import InputError, suggest, warn
@@ -15,6 +16,7 @@ from metamodel import Model
 from metamodel.fitting import ensure_model
 
 _CAMPAIGN = 75_000  # replications, as in Li (2015), section 7.1
+_SIMULATE = ("simulate", "nine-station", "--rate", "100", "--weeks", "8")
 _ON_HVLM = {
     "hvlm": testbed.engine_speed,
     "hvlm-memory": testbed.memory,
@@ -24,7 +26,12 @@ _ON_HVLM = {
 
 
 def benchmark(
-    names: Sequence[str] = (), *, model: Model | None = None, hvlm: str | Path | None = None
+    names: Sequence[str] = (),
+    *,
+    model: Model | None = None,
+    hvlm: str | Path | None = None,
+    against: str | Path | None = None,
+    optimize: Sequence[str] = (),
 ) -> Iterator[Measure]:
     """Run the named benchmarks, or all, and yield each figure as it is measured.
 
@@ -32,10 +39,14 @@ def benchmark(
         names: As for `fabplan bench`.
         model: Of the nine-station fab; one is fitted if need be.
         hvlm: The folder of SMT2020's HVLM model. Without it, its benchmarks are left out.
+        against: Another checkout of fabplan, whose first runs are timed too.
+        optimize: The arguments of `fabplan optimize`, but for ``--out``, for ``first-plan``.
 
     Yields:
         A `Measure` with its value, its unit and any target.
     """
+
+    other = None if against is None else Path(against)
 
     @cache
     def fitted() -> Model:
@@ -51,7 +62,15 @@ def benchmark(
         "search": lambda: samplers.search(fitted()),
         "what-if": lambda: what_if.small_fab(fitted()),
         "campaign": _campaign,
+        "first-simulate": lambda: first_run("simulate", _SIMULATE, other, at_most=60),
+        "first-demo": lambda: first_run("demo", ["demo"], other, at_most=50),
     }
+    if optimize:
+        suite["first-plan"] = lambda: first_run("plan", ["optimize", *optimize], other, at_most=50)
+    elif "first-plan" in names:
+        raise InputError("the benchmark 'first-plan' needs a problem: give --optimize='FAB ...'")
+    if other is not None:
+        check_checkout(other)
     known = [*suite, *_ON_HVLM]
     for name in names:
         if name not in known:

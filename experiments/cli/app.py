@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors and warnings into single lines."""
 
+import functools
 import os
 import sys
 import warnings
@@ -11,6 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 from experiments.cli.arguments import check_arguments
 from experiments.cli.output import note
 from fabsim.errors import FabplanWarning, InputError
+from fabsim.runtime.reporting import on_compiling
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -87,8 +89,14 @@ def run(arguments: Sequence[str]) -> int:
     return status if isinstance(status, int) else 0
 
 
+@functools.cache
+def _say_compiling() -> None:
+    note("Compiling for this machine. The machine code is kept for later runs.")
+
+
 def main() -> None:
     """The ``fabplan`` command."""
+    on_compiling.append(_say_compiling)
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()

@@ -1,6 +1,7 @@
 """``fabplan bench``."""
 
 import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,27 +9,42 @@ import experiments
 import metamodel
 from experiments.cli.options import AsJson
 from experiments.cli.output import note, say_json, say_table
+from fabsim.errors import InputError
 
 if TYPE_CHECKING:
     from experiments.bench.measures import Measure
 
 
 def bench(
-    *names: str, model: Path | None = None, hvlm: Path | None = None, json: AsJson = False
+    *names: str,
+    model: Path | None = None,
+    hvlm: Path | None = None,
+    against: Path | None = None,
+    optimize: str = "",
+    json: AsJson = False,
 ) -> None:
     """Measure speed against other simulators. All of it takes some minutes, on an idle machine.
 
     Args:
         names: Any of simulate, engines, cores, start-up, samplers, search, what-if, campaign,
-            hvlm, hvlm-memory, hvlm-flow and hvlm-what-if. By default, all.
+            first-simulate, first-demo, first-plan, hvlm, hvlm-memory, hvlm-flow and hvlm-what-if.
+            By default, all.
         model: A model of the nine-station fab, to save fitting one.
         hvlm: SMT2020's HVLM folder. By default, smt2020-hvlm in the folder $FABPLAN_SMT2020.
+        against: Another checkout of fabplan, whose first runs are timed too.
+        optimize: For first-plan, the arguments of `fabplan optimize` in quotes, without --out.
     """
     if hvlm is None and (root := os.environ.get("FABPLAN_SMT2020")):
         hvlm = next(Path(root).glob("smt2020-hvlm"), None)
     loaded = None if model is None else metamodel.load_model(model)
+    try:
+        problem = shlex.split(optimize)
+    except ValueError as error:
+        raise InputError(f"--optimize is {optimize!r}: {str(error).lower()}") from None
     measures = []
-    for measure in experiments.benchmark(names, model=loaded, hvlm=hvlm):
+    for measure in experiments.benchmark(
+        names, model=loaded, hvlm=hvlm, against=against, optimize=problem
+    ):
         note(f"{measure.label}: {_figure(measure)}")
         measures.append(measure)
     if json:

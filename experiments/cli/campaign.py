@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import fabsim
 import metamodel
 from experiments.cli.options import DEFAULT_START, AsJson, FabSource, Jobs, Seed, StartOptions
-from experiments.cli.output import progress_bar, say, say_json
+from experiments.cli.output import note, progress_bar, say, say_json
 from fabsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ def campaign(
         out: A new or empty folder, or that of the campaign to resume.
         design: The release profiles. li2015 follows the dissertation's Appendix B, and
             li2015-printed has the very levels and sizes of its experiment.
-        replications: In all, over the profiles. By default what the design needs, or more if the
-            folder was last asked for more.
+        replications: In all, over the profiles. Without it, the default design runs until its model
+            is accurate enough, and the others to their own size; or to the folder's, if larger.
         precision: Run until every profile's mean WIP has at most this relative standard error,
             such as 0.01.
         release: The mode that gets more of the default design, or all of the others.
@@ -54,23 +54,29 @@ def campaign(
     if replications is not None and precision is not None:
         raise InputError("both --replications and --precision are given: choose one")
     model = fabsim.load_fab(fab)
-    chosen = _design(model, design, release, load, start)
-    if replications is None and precision is None:
-        replications = max(chosen.replications, stored_size(out))
-    if replications is not None:
-        chosen = replace(chosen, replications=replications)
-    with progress_bar("Simulating") as progress:
-        result = fabsim.run_campaign(
-            model,
-            chosen,
-            out,
-            seed=seed,
-            precision=precision,
-            jobs=jobs,
-            scheduler=scheduler,
-            patience=patience,
-            progress=progress,
-        )
+    settings: dict[str, Any] = {
+        "seed": seed,
+        "jobs": jobs,
+        "scheduler": scheduler,
+        "patience": patience,
+    }
+    with progress_bar("Designing the campaign") as progress:
+        chosen = _design(model, design, release, load, start, jobs)
+        if design == "default" and replications is None and precision is None:
+            from metamodel.stopping import run_until_accurate
+
+            result, _ = run_until_accurate(
+                model, chosen, out, release=release, progress=progress, announce=note, **settings
+            )
+        else:
+            if replications is None and precision is None:
+                replications = max(chosen.replications, stored_size(out))
+            if replications is not None:
+                chosen = replace(chosen, replications=replications)
+            progress.stage("Simulating the campaign")
+            result = fabsim.run_campaign(
+                model, chosen, out, precision=precision, progress=progress, **settings
+            )
     profiles = sum(count > 0 for count in result.counts)
     if json:
         say_json(
@@ -94,10 +100,11 @@ def _design(
     release: Mode | None,
     load: tuple[float, float] | None,
     start: StartOptions,
+    jobs: int | None,
 ) -> "Design":
     if name == "default":
         given = None if start == DEFAULT_START else start.read(fab)
-        return metamodel.default_design(fab, release=release, load=load, start=given)
+        return metamodel.default_design(fab, release=release, load=load, start=given, jobs=jobs)
     from metamodel.moments.li2015_design import li2015_design
 
     if start.wip is not None or start.warm_up not in (None, 0):

@@ -26,7 +26,7 @@ def demo(
         fill_rate: The share of demand to meet when it falls due.
     """
     experiments.write_examples(out / "inputs")
-    note("Planning eight weeks of the nine-station fab. The first run also compiles the simulator.")
+    note("Planning eight weeks of the nine-station fab.")
     optimize(
         "nine-station",
         demand=out / "inputs" / "forecast.csv",

@@ -73,7 +73,7 @@ def optimize(
         replications=replications,
     )
     fitted = None if model is None else metamodel.load_model(model, problem.fab)
-    with progress_bar("Working") as progress:
+    with progress_bar("Preparing") as progress:
         result = planning.solve(
             problem,
             fitted,

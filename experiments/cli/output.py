@@ -7,10 +7,15 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_LOG_SECONDS = 2  # at least, between two lines of progress
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -67,9 +72,39 @@ def say_table(
         print("  ".join(cells).rstrip())
 
 
+class ProgressBar:
+    """A `Progress` callback that shows a bar and the time left; in a log, a line now and then."""
+
+    def __init__(self, bar: "Progress", label: str) -> None:
+        self._bar, self._label = bar, label
+        self._task = bar.add_task(label, total=None)
+        self._counted: tuple[int, int] | None = None
+        self._logged = 0, time.monotonic()
+
+    def stage(self, name: str) -> None:
+        """Name the work that the next calls count."""
+        self._label = name
+        self._bar.update(self._task, description=name)
+        if self._bar.disable:
+            note(f"{name}.")
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._counted is None or total != self._counted[1] or done < self._counted[0]:
+            self._bar.reset(self._task, total=total, completed=done)  # a new count, at a new speed
+            self._logged = 0, time.monotonic()
+        self._counted = done, total
+        self._bar.update(self._task, completed=done)
+        tenths, now = 10 * done // max(total, 1), time.monotonic()
+        if self._bar.disable and tenths != self._logged[0] and now > self._logged[1] + _LOG_SECONDS:
+            self._logged = tenths, now
+            state = self._bar.tasks[0]
+            left = f", {state.time_remaining:.0f} s left" if state.time_remaining else ""
+            note(f"{self._label}: {state.percentage:.0f}%{left}")
+
+
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A `Progress` callback that shows a bar and the time left; in a log, a line each tenth."""
+def progress_bar(label: str) -> Iterator[ProgressBar]:
+    """`label` stands until the work names its first stage."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
@@ -85,21 +120,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         redirect_stdout=False,
         disable=not console.is_terminal,
     )
-    task = bar.add_task(label, total=None)
-    logged = 0
-
-    def advance(done: int, total: int) -> None:
-        nonlocal logged
-        bar.update(task, completed=done, total=total)
-        state = bar.tasks[0]
-        tenths = 10 * done // max(total, 1)
-        if bar.disable and tenths != logged and (state.elapsed or 0) > 2:
-            logged = tenths
-            left = f", {state.time_remaining:.0f} s left" if state.time_remaining else ""
-            note(f"{label}: {state.percentage:.0f}%{left}")
-
     if bar.disable:
-        yield advance
+        yield ProgressBar(bar, label)
     else:
         with bar:
-            yield advance
+            yield ProgressBar(bar, label)

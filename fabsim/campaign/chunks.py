@@ -1,5 +1,6 @@
 """A chunk, the unit of work and of storage: consecutive replications of one profile, as npz."""
 
+import functools
 import io
 import math
 import re
@@ -117,9 +118,16 @@ def _read_array(archive: zipfile.ZipFile, name: str, shape: tuple[int, ...]) -> 
     with archive.open(entry) as member:
         # Reading to the member's end makes zipfile check its CRC.
         data = member.read(8 * math.prod(shape) + _HEADER_BYTES)
-    header = io.BytesIO(data)
-    npy.read_magic(header)
-    found, by_column, dtype = npy.read_array_header_1_0(header)
+    offset = 10 + int.from_bytes(data[8:10], "little")
+    found, by_column, dtype = _read_header(data[:offset])
     if found != shape or by_column or dtype.kind != "u" or len(data) != entry.file_size:
         raise ValueError(f"{name} has another shape or type")
-    return np.frombuffer(data, dtype, offset=header.tell()).reshape(shape)
+    return np.frombuffer(data, dtype, offset=offset).reshape(shape)
+
+
+@functools.lru_cache(maxsize=1_024)
+def _read_header(content: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Chunks have few different headers, and parsing one takes longer than the array behind it."""
+    header = io.BytesIO(content)
+    npy.read_magic(header)
+    return npy.read_array_header_1_0(header)

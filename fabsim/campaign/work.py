@@ -3,9 +3,9 @@
 import hashlib
 import math
 import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fabsim.engine.records import Recording
 from fabsim.engine.start import first_week_lots, resolve_start, warm_up_weeks
 from fabsim.errors import InputError
 from fabsim.fab.model import Fab
+from fabsim.runtime.pace import seconds_each
 from fabsim.sampling import Plan, Start
 from fabsim.simulation.simulator import Simulator
 
@@ -28,6 +29,7 @@ _CHUNKS_WANTED = 1_000
 _BATCH_STEPS = 1e6
 _BATCH_CELLS = 500_000
 _CHUNK_CELLS = 4_000_000
+_WITH_STORING = 1.15
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -133,12 +135,20 @@ class ChunkSimulator:
             ) from error
 
 
-def estimate_seconds(manifest: Manifest) -> float:
-    """The campaign's time on one core, scaled from a few replications of its first profile."""
-    simulator = ChunkSimulator(manifest)
-    simulator.simulate(Chunk(0, 0, 1))  # compiles the engine
-    count = max(1, round(_BATCH_STEPS / simulator.steps[0]))
-    began = time.perf_counter()
-    simulator.simulate(Chunk(0, 0, count))
-    pace = (time.perf_counter() - began) / (count * simulator.steps[0])
-    return float(pace * np.dot(manifest.design.counts(), simulator.steps))
+def estimate_seconds(manifest: Manifest, jobs: int) -> float:
+    """The campaign's wall time on `jobs` cores, scaled from the start of its first profile."""
+    fab, design = manifest.fab, manifest.design
+    first = design.profiles[0]
+    steps = [lot_steps(fab, profile.plan, profile.start) for profile in design.profiles]
+    weeks = int(np.clip(first.plan.weeks * _BATCH_STEPS / steps[0], 1, first.plan.weeks))
+    lots = first.plan.lots[: weeks * first.plan.periods_per_week].T
+    plan = Plan(
+        dict(zip(first.plan.products, lots, strict=True)),
+        periods_per_week=first.plan.periods_per_week,
+    )
+    each = lot_steps(fab, plan, first.start)
+    count = max(1, round(_BATCH_STEPS / each))
+    run = partial(Simulator(fab, release=first.release).record, plan, first.start)
+    run(seed=0, replications=1)  # compiles the engine
+    seconds = seconds_each(lambda seed: run(seed=seed, replications=count), jobs)
+    return float(_WITH_STORING * seconds / (count * each) * np.dot(design.counts(), steps))

@@ -13,12 +13,14 @@ import functools
 import gc
 import hashlib
 import json
+import os
 import pickle
 import re
 import secrets
+import subprocess
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
@@ -61,6 +63,33 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
     except (RuntimeError, OSError):
         _say_uncached()
     return compiled
+
+
+@contextmanager
+def compiling_beside(module: str, sign: Any, *, wanted: bool) -> Iterator[None]:
+    """Run `module` in another process during this block, unless the kernel `sign` is cached.
+
+    numba compiles one kernel at a time in a process. Whatever the other has not finished when a
+    kernel is needed, or fails to, is compiled here as usual.
+    """
+    cache, child = getattr(sign, "_cache", None), None
+    if wanted and isinstance(cache, _KernelCache) and not cache.has_files():
+        # -P and the path make it import this very code, whatever the working folder holds.
+        paths = filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
+        with suppress(OSError):
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-m", module],
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+    try:
+        yield
+    finally:
+        if child is not None:
+            child.kill()
+            child.wait()
 
 
 class _Kernel(Whole):
@@ -127,6 +156,15 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
             with suppress(OSError):
                 partial.unlink()
 
+    def has_files(self) -> bool:
+        """Whether the present sources have been compiled, for some signature and machine."""
+        return any(Path(self.cache_path).glob(f"{self._stem}.*.nbc"))
+
+    @property
+    def _stem(self) -> str:
+        function = re.sub(r"\W+", "_", self._py_func.__qualname__)
+        return f"{self._module.stem}.{function}.{self._sources}"
+
     def flush(self) -> None:
         """Nothing to forget: no file can be stale."""
 
@@ -141,8 +179,7 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         }
         text = json.dumps(variant, sort_keys=True, default=_describe)
         digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-        function = re.sub(r"\W+", "_", self._py_func.__qualname__)
-        return Path(self.cache_path, f"{self._module.stem}.{function}.{self._sources}.{digest}.nbc")
+        return Path(self.cache_path, f"{self._stem}.{digest}.nbc")
 
     def _remove_outdated(self) -> None:
         """Remove what came from other sources of this module, or from a module that is gone."""

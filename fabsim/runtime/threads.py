@@ -62,6 +62,23 @@ def map_as_completed(
             yield result
 
 
+def in_background(function: Callable[[], Result], *, wanted: bool) -> Callable[[], Result]:
+    """Begin `function` in a thread if that is `wanted`, or else run it now.
+
+    Returns:
+        A call that waits for its result.
+    """
+    from multiprocessing.pool import ThreadPool
+
+    if not wanted:
+        result = function()
+        return lambda: result
+    pool = ThreadPool(1)
+    pending = pool.apply_async(function)
+    pool.close()
+    return pending.get
+
+
 def _in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int
 ) -> Iterator[Result]:

@@ -6,13 +6,19 @@ rounded, and kept between the lots that cannot have left yet and WIP(t − 1) + 
 are the difference, so every path conserves lots.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from fabsim.fab.model import Fab
 from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Release
-from metamodel.flow.parameters import Parameters, decode, encode
+from metamodel.flow.correction import OUTPUTS, CorrectionNetwork, feature_count
+from metamodel.flow.network import lay_out
+from metamodel.flow.noise import Noise
+from metamodel.flow.parameters import Coverage, Parameters, decode, encode
 from metamodel.flow.sampler import FlowSampler
 
 if TYPE_CHECKING:
@@ -60,15 +66,38 @@ class FlowModel:
         )
 
 
-def fit_flow(campaign: "Campaign", *, jobs: int | None = 1) -> FlowModel:
+def fit_flow(
+    campaign: "Campaign",
+    *,
+    jobs: int | None = 1,
+    report: Callable[[float], None] = lambda share: None,
+) -> FlowModel:
     """Fit the flow metamodel to the profiles of `campaign` that are not held out.
 
     Args:
         jobs: Threads; None for all cores. The result does not depend on them.
+        report: Called with the share of the work that is done.
 
     Raises:
         InputError: If the campaign has too few raw paths.
     """
     from metamodel.flow.fit.stages import fit_parameters  # scikit-learn is slow to import
 
-    return FlowModel(campaign.fab, fit_parameters(campaign, check_jobs(jobs)))
+    return FlowModel(campaign.fab, fit_parameters(campaign, check_jobs(jobs), report))
+
+
+def unfitted_flow(fab: Fab) -> FlowModel:
+    """Queueing theory's first guess at the fluid, with no correction and a variance of one lot²."""
+    network, layout = lay_out(fab, 2)
+    products = len(fab.products)
+    terms = feature_count(layout.zones, products) + 1
+    correction = CorrectionNetwork(
+        np.zeros((products, 1, terms), np.float32),
+        np.zeros((products, OUTPUTS, terms + 1), np.float32),
+    )
+    unmixed = np.eye(products, dtype=np.float32)
+    covered = Coverage(("even", "poisson"), 0, 0, (0, np.inf), np.full(products, np.inf))
+    earliest, noise = np.zeros(products, np.int64), Noise(0.0, unmixed, unmixed)
+    return FlowModel(
+        fab, Parameters(network, layout, 1.0, earliest, correction, correction, noise, covered)
+    )

@@ -75,20 +75,34 @@ class Effort:
         """Of the refinement, each a linear program."""
         return min(max(self.generations, 8), 12)
 
+    @property
+    def _programs(self) -> float:
+        if not self.generations:
+            return 1
+        return 4 / 3 * self.steps + self.valued_stations * VALUING_STEPS / 2
+
+    @property
+    def scored_plans(self) -> float:
+        """Roughly, the plans that are sampled on the metamodel."""
+        if not self.generations:
+            return 80
+        evolved = self.population * (1 + self.generations / 2)
+        return evolved + 200 + self._programs * (self.gradient_plans + 12)
+
+    @property
+    def runs(self) -> int:
+        """Roughly, the simulator's replications. The solver ``lp`` simulates three pilot plans."""
+        pilots = self.pilot_replications * (1 if self.generations else 3)
+        return pilots + 2 * self.replications + (self.finalists - 1) * self.outer_replications
+
+    def program_seconds(self, work: Workloads) -> float:
+        """Roughly, the CPU time of the linear programs."""
+        return self._programs * work.metamodel.demand_values * _PROGRAM_SECONDS
+
     def seconds(self, work: Workloads) -> float:
         """Roughly, the CPU time."""
-        steps = 4 / 3 * self.steps + self.valued_stations * VALUING_STEPS / 2
-        plans = self.population * (1 + self.generations / 2) + 200
-        plans += steps * (self.gradient_plans + 12)
-        runs = (
-            self.pilot_replications
-            + 2 * self.replications
-            + (self.finalists - 1) * self.outer_replications
-        )
-        if not self.generations:  # the linear program alone, whose pilot plans are simulated
-            plans, steps, runs = 80, 1, runs + 2 * self.pilot_replications
-        programs = steps * work.metamodel.demand_values * _PROGRAM_SECONDS
-        return plans * self.plan_seconds(work) + programs + runs * work.simulator.seconds
+        scoring = self.scored_plans * self.plan_seconds(work)
+        return scoring + self.program_seconds(work) + self.runs * work.simulator.seconds
 
     def plan_seconds(self, work: Workloads) -> float:
         """Roughly, the CPU time of scoring one plan on the metamodel."""
@@ -112,7 +126,7 @@ def choose_effort(forecast: Forecast, work: Workloads, budget: Budget) -> Effort
     searched = metamodel.replications_in(0.01, 12, 112)
     if replications is None:
         replications = simulator.replications_in(3.3 * share, 24, 3_000)
-        outer = max(replications // 12, 8)
+        outer = max(replications // 12, 4)
         pilot = max(replications // 4, 8)
     else:
         replications = limits.check_count("replications", replications, 1, limits.MAX_REPLICATIONS)

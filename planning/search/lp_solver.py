@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fabsim.runtime.reporting import begin_stage
 from fabsim.sampling import Paths, Plan, Progress, Start
 from planning.problem.problem import PlanningProblem
 from planning.problem.values import Lots
@@ -30,6 +31,7 @@ def solve_lp(context: SolverContext, path: Path | None, progress: Progress | Non
     problem = context.problem
     spend = meter(context, progress)
     bottleneck = problem.limits.bottleneck(problem.forecast.mean)
+    begin_stage(progress, "Solving the linear program")
     with quietly():
         chase = chase_demand(context)
         pilot = run_pilot(context, chase)
@@ -45,6 +47,7 @@ def solve_lp(context: SolverContext, path: Path | None, progress: Progress | Non
         plan = tuned_plan(program, space, evaluator, evaluator.within_reach(problem.fill_rate))
         evaluator.tried.clear()
         evaluator.scores(space.with_safety(plan, _OTHER_LEVELS))
+        begin_stage(progress, "Simulating the finalists")
         simulated = simulate_front(SafetyStockLine(plan, space, evaluator), evaluator, simulation)
         behind = notes.shortfall(context, space, evaluator)
         unreachable = notes.unreachable_demand(context, space, behind)

@@ -11,7 +11,7 @@ from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Progress, Sampler
 from fabsim.simulation.simulator import Simulator
 from metamodel.fitting import ensure_model
-from metamodel.model import Model, check_method
+from metamodel.model import MODEL_FILE, Model, check_method
 from planning.evaluation.monte_carlo import choose_sampler
 from planning.evaluation.workload import workloads
 from planning.problem.problem import PlanningProblem
@@ -19,8 +19,10 @@ from planning.result_folder import check_out
 from planning.search.budget import Budget, choose_effort, lp_effort
 from planning.search.context import SolverContext, check_solvable
 from planning.search.lp_solver import solve_lp
+from planning.search.rehearsal import kernels_compiling
 from planning.search.result import Optimization
 from planning.search.stages import search
+from planning.search.timing import expected_seconds
 
 CHECKPOINT_FILE = "unfinished-search.json"
 
@@ -78,8 +80,9 @@ def solve(
     if folder is not None:
         check_out(folder, "optimize")
 
-    announce = announce or (lambda sentence: None)
-    time, simulator = in_words(effort.seconds(work) / jobs), Simulator(fab, release=release)
+    if model is None and folder is None and solver != "lp":
+        raise InputError("there is no model: give one, or a folder to make and keep one in")
+    simulator = Simulator(fab, release=release)
     context = SolverContext(
         problem=problem,
         effort=effort,
@@ -88,30 +91,42 @@ def solve(
         simulator=simulator,
         jobs=jobs,
     )
+
+    def announce_time(sentence: str, *, has_metamodel: bool) -> None:
+        if announce:
+            announce(
+                sentence.format(in_words(expected_seconds(context, has_metamodel=has_metamodel)))
+            )
+
     if solver == "lp":
-        announce(f"The linear program and the simulation of its plan will take about {time}.")
+        sentence = "The linear program and the simulation of its plan will take about {}."
+        announce_time(sentence, has_metamodel=False)
         return solve_lp(context, _checkpoint(folder, restart), progress)
 
-    announce(f"The search will take about {time}{', once there is a model' * (model is None)}.")
-    if model is None:
-        if folder is None:
-            raise InputError("there is no model: give one, or a folder to make and keep one in")
-        model = ensure_model(
-            fab,
-            folder,
-            release=release,
-            start=problem.start,
-            seed=problem.seed,
-            jobs=jobs,
-            progress=progress,
-            announce=announce,
-        )
-    metamodel = choose_sampler(problem, model, method)
-    chosen = method is None and isinstance(model, Model) and len(model.metamodels) > 1
-    why = ", the better on held-out plans" if chosen else ""
-    announce(f"Searching with the {metamodel.name} metamodel{why}.")
-    context = replace(context, metamodel=metamodel)
-    return search(context, _checkpoint(folder, restart), progress, value_machines=True)
+    with kernels_compiling(wanted=jobs > 1 and isinstance(model, Model | None)):
+        to_make = model is None and not Path(folder or "", MODEL_FILE).exists()
+        if to_make:
+            sentence = "The search will take about {}, once there is a model."
+            announce_time(sentence, has_metamodel=False)
+        if model is None:
+            model = ensure_model(
+                fab,
+                folder or "",
+                release=release,
+                start=problem.start,
+                seed=problem.seed,
+                jobs=jobs,
+                progress=progress,
+                announce=announce,
+            )
+        context = replace(context, metamodel=choose_sampler(problem, model, method))
+        if not to_make:
+            announce_time("The search will take about {}.", has_metamodel=True)
+        if announce:
+            chosen = method is None and isinstance(model, Model) and len(model.metamodels) > 1
+            why = ", the better on held-out plans" if chosen else ""
+            announce(f"Searching with the {context.metamodel.name} metamodel{why}.")
+        return search(context, _checkpoint(folder, restart), progress, value_machines=True)
 
 
 def _checkpoint(folder: str | Path | None, restart: bool) -> Path | None:

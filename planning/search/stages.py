@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fabsim.errors import FabplanWarning, InputError, warn
+from fabsim.runtime.reporting import begin_stage
 from fabsim.sampling import Progress
 from planning.evaluation.result import Evaluation
 from planning.problem.values import Lots
@@ -59,6 +60,7 @@ def search(
     problem = context.problem
     spend = meter(context, progress)
     bottleneck = problem.limits.bottleneck(problem.forecast.mean)
+    begin_stage(progress, "Searching")
     with quietly():
         pilot = run_pilot(context)
     space = PlanSpace(context, pilot)
@@ -67,11 +69,13 @@ def search(
         simulation = SimulationEvaluator(context, checkpoint, spend)
         found, goals = _find(space, pilot, evaluator, simulation, initial)
         front = _front(evaluator, problem.spread)
+        begin_stage(progress, "Simulating the finalists")
         simulated = simulate_front(SafetyStockLine(found, space, evaluator), evaluator, simulation)
         behind = notes.shortfall(context, space, evaluator)
         unreachable = notes.unreachable_demand(context, space, behind)
         finalists = (describe(problem, *each, bottleneck, unreachable) for each in simulated)
         plans = tuple(with_prediction(context, each) for each in finalists)
+        begin_stage(progress, "Valuing more machines" if value_machines else "Summing up")
         values = machine_values(evaluator, pilot, found, goals) if value_machines else ()
 
     result = Optimization(

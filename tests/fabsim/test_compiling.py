@@ -100,6 +100,22 @@ def test_listeners_hear_of_compiling_and_not_of_loading(package):
     assert call(package, listen).stdout == "!\n11 0\n"
 
 
+@pytest.mark.slow
+def test_another_process_compiles_what_is_not_cached(package):
+    (package / "rehearsal.py").write_text("from fabsim.caller import shifted; shifted(1)")
+    cached(package)[0].unlink()
+    beside = """
+import time
+from fabsim.caller import shifted
+from fabsim.runtime.compiling import compiling_beside
+with compiling_beside("fabsim.rehearsal", shifted, wanted=True):
+    deadline = time.monotonic() + 120
+    while not shifted._cache.has_files() and time.monotonic() < deadline:
+        time.sleep(0.05)
+"""
+    assert call(package, beside).stdout == "11 1\n"
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
 def test_a_failed_save_does_not_bring_the_old_code_back(package):
     (package / "callee.py").write_text(CALLEE.format(20))

@@ -51,6 +51,11 @@ def test_the_size_changes_no_profile_and_the_seed_does(nine_station):
     assert not np.array_equal(lots(), lots(seed=1))
 
 
+def test_the_cores_change_no_snapshot(nine_station):
+    one, three = (default_design(nine_station, jobs=jobs).profiles for jobs in (1, 3))
+    assert [profile.start for profile in one] == [profile.start for profile in three]
+
+
 def test_the_release_mode_shifts_the_effort(nine_station):
     even, poisson = (default_design(nine_station, release=mode) for mode in ("even", "poisson"))
     assert share_of(poisson, "poisson") > 1.3 * share_of(even, "poisson") > 0
@@ -102,11 +107,11 @@ def test_a_large_fab_gets_few_replications_and_many_snapshots(hvlm_folder, monke
         metamodel.design, "reached_snapshots", lambda *_: iter([fab.wip.model_copy()])
     )
     design = default_design(fab)
-    assert 300 < design.replications < 600
+    assert 150 < design.replications < 300
     assert {p.plan.weeks for p in design.profiles if p.held_out} == {16, 26}
     assert 40 < len({id(p.start.wip) for p in design.profiles}) < 70
     weeks = np.dot(design.counts(), [p.plan.weeks for p in design.profiles])
-    assert weeks < 420 * 26
+    assert weeks < 210 * 26
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fabsim.fab.capacity import Capacity
+from fabsim.campaign.design import Design
+from fabsim.fab.capacity import Capacity, analyse_capacity
+from fabsim.fab.model import Fab
 from fabsim.runtime.threads import map_threads
 from metamodel.flow.fit.training import Block, PathSeries, make_blocks
-from metamodel.flow.network import CellLayout, Floats, FluidNet, rank_stations
+from metamodel.flow.network import CellLayout, Floats, FluidNet, lay_out, rank_stations
 
 _OWN_STATIONS = 20  # the busiest; the others share their factors
 _OWN_ZONES = 72
@@ -21,7 +23,9 @@ _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight 
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
 _MOST_GAIN = 3.0
 _NUDGE = 0.02  # of a prior deviation
-_ROUNDS = 12
+_ROUNDS, _USUAL_ROUNDS = 12, 4  # each with a Jacobian by finite differences
+_STEPS_A_ROUND = 6
+_VISIT_SECONDS = 5e-10
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ def fit_fluid(
     capacity: Capacity,
     series: list[PathSeries],
     jobs: int,
+    report: Callable[[float], None] = lambda share: None,
 ) -> tuple[FluidNet, float]:
     """Return the fitted network, and the factor on its waits under Poisson releases."""
     factors = _factors(network, layout, capacity)
@@ -55,15 +60,26 @@ def fit_fluid(
         return np.concatenate([target.errors(*trial) for target in targets])
 
     information = len(chosen) * _INDEPENDENT_ROWS * np.sqrt(len(layout.lead))
-    return _apply(network, factors, _minimise(errors, len(factors) + 1, information, jobs))
+    values = _minimise(errors, len(factors) + 1, information, jobs, report)
+    return _apply(network, factors, values)
+
+
+def fluid_seconds(fab: Fab, design: Design) -> float:
+    """Roughly the CPU time of `fit_fluid`, on the reference machine of `pace.slowness`."""
+    network, layout = lay_out(fab, max(design.zones, 2))
+    visits = len(_factors(network, layout, analyse_capacity(fab))) * len(network.station)
+    work = visits * fab.intervals_per_week * np.mean([p.plan.weeks for p in design.profiles])
+    return float(_USUAL_ROUNDS * _series_within(work) * work * _VISIT_SECONDS)
+
+
+def _series_within(work_of_one: float) -> int:
+    return _SERIES[0] * int(np.clip(_WORK / work_of_one, *_SERIES) // _SERIES[0])
 
 
 def _affordable(series: list[PathSeries], work_per_interval: int) -> list[PathSeries]:
     """As many as the work allows; mostly even ones, whose means have less noise."""
     intervals = np.mean([one.releases.shape[1] for one in series])
-    count = _SERIES[0] * int(
-        np.clip(_WORK / (work_per_interval * intervals), *_SERIES) // _SERIES[0]
-    )
+    count = _series_within(float(work_per_interval * intervals))
     even, poisson = ([one for one in series if one.poisson == mode] for mode in (False, True))
     even = even[:count]
     return even + poisson[: max(count // 8, count - len(even))]
@@ -130,12 +146,18 @@ class _WipTarget:
 
 
 def _minimise(
-    errors: Callable[[NDArray[np.float64]], Floats], size: int, information: float, jobs: int
+    errors: Callable[[NDArray[np.float64]], Floats],
+    size: int,
+    information: float,
+    jobs: int,
+    report: Callable[[float], None],
 ) -> NDArray[np.float64]:
     """Levenberg and Marquardt's method with a standard normal prior on each value.
 
     The errors count as `information` independent observations of unknown variance, which SciPy's
-    solvers cannot express; they would also factorise the whole tall Jacobian.
+    solvers cannot express; they would also factorise the whole tall Jacobian. That is dear to
+    measure, so each serves for several steps s, after which it gets Broyden's update
+    J += s (change in errors − s J) / (s · s).
     """
 
     def loss(values: NDArray[np.float64], found: Floats) -> float:
@@ -145,21 +167,30 @@ def _minimise(
     found = errors(values)
     damping = information / 30
     jacobian = np.empty((size, len(found)), np.float32)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         nudged = map_threads(errors, values + _NUDGE * np.eye(size), jobs=jobs)
-        for row, moved in zip(jacobian, nudged, strict=True):
+        for done, (row, moved) in enumerate(zip(jacobian, nudged, strict=True)):
             row[:] = (moved - found) / _NUDGE
-        precision = information / (float(found @ found) + 1e-9)
-        curvature = precision * (jacobian @ jacobian.T).astype(np.float64) + np.eye(size)
-        slope = precision * (jacobian @ found) + values
+            report(1 - 0.6 ** (number + done / size))
         before = best = loss(values, found)
-        here = values
-        # A trial costs far less than the Jacobian, so try a wide range of dampings.
-        for tried in damping * 4.0 ** np.arange(-3, 4):
-            trial = here - np.linalg.solve(curvature + tried * np.eye(size), slope)
-            trial_found = errors(trial)
-            if (trial_loss := loss(trial, trial_found)) < best:
-                best, values, found, damping = trial_loss, trial, trial_found, tried
+        for step in range(_STEPS_A_ROUND):
+            precision = information / (float(found @ found) + 1e-9)
+            curvature = precision * (jacobian @ jacobian.T).astype(np.float64) + np.eye(size)
+            slope = precision * (jacobian @ found) + values
+            here, found_here, loss_here = values, found, best
+            # A trial costs far less than the Jacobian, so a new one gets a wide range of dampings.
+            for tried in damping * 4.0 ** (np.arange(-1, 2) if step else np.arange(-3, 4)):
+                trial = here - np.linalg.solve(curvature + tried * np.eye(size), slope)
+                trial_found = errors(trial)
+                if (trial_loss := loss(trial, trial_found)) < best:
+                    best, values, found = trial_loss, trial, trial_found
+                    damping = damping if step else tried
+            if loss_here - best < 0.003 * information:
+                break
+            move = (values - here).astype(np.float32)
+            unforeseen = (found - found_here - move @ jacobian) / (move @ move)
+            for row, part in zip(jacobian, move, strict=True):
+                row += part * unforeseen
         if before - best < 0.01 * information:
             break
     return values

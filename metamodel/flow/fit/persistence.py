@@ -48,21 +48,26 @@ def linear(weights: Doubles, values: Floats) -> Floats:
     return np.asarray(np.einsum("k,pk...->p...", single[:-1], values) + single[-1])
 
 
-def pairs_of(now: Floats, before: Floats, paths: Floats) -> list[Pairs]:
+def pairs_of(
+    now: Floats, before: Floats, paths: Floats, importance: Floats | None = None
+) -> list[Pairs]:
     """From standardised residuals, of shape (replications, products, instants, series).
 
     Args:
         before: The same one interval earlier.
         paths: The replications that count, shape (instants, series); the others are zero.
+        importance: A pair counts by the product of its two; shape (products, instants, series).
     """
+    size = np.ones_like(now[0]) if importance is None else importance
     squares = (now**2).sum(axis=0)
     both = squares + (before**2).sum(axis=0)
-    pairs = [Pairs(0, 0.5 * paths, 0.5 * both, 0.5 * (now * before).sum(axis=0))]
+    half = 0.5 * size**2
+    pairs = [Pairs(0, half * paths, half * both, half * (now * before).sum(axis=0))]
     for lag in _LAGS:
         if lag < len(paths):
             usable = (paths[lag:] > 0) & (paths[:-lag] > 0)
             # Long lags stand for the many between them, which decide the spread of total cost.
-            emphasis = np.float32(lag**0.5) * usable
+            emphasis = np.float32(lag**0.5) * usable * size[:, lag:] * size[:, :-lag]
             products = np.einsum("r...,r...->...", now[:, :, lag:], now[:, :, :-lag])
             both = squares[:, lag:] + squares[:, :-lag]
             pairs.append(Pairs(lag, emphasis * paths[lag:], emphasis * both, emphasis * products))
@@ -76,7 +81,7 @@ def fit_persistence(
 
     They maximise the normal likelihood of pairs of instants, at lags from one interval up.
     """
-    total = len(layout.lead) * sum(float(pair.weight.sum()) for s in samples for pair in s.pairs)
+    total = sum(float(pair.weight.sum()) for s in samples for pair in s.pairs)
     width = samples[0].terms.shape[1] + 1
     penalty = np.append(np.tile(np.append(np.full(width - 1, 20 / information), 0), 2), 0)
 

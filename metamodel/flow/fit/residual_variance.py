@@ -50,7 +50,9 @@ def fit_residual_variance(
     skew.fit(design.astype(np.float64), cubes.ravel() / 6, sample_weight=weight)
 
     samples = [
-        PairSample(values, pairs_of(part.now, part.before, part.paths), part.stride)
+        PairSample(
+            values, pairs_of(part.now, part.before, part.paths, part.importance), part.stride
+        )
         for part, values in zip(residuals, terms.values, strict=True)
     ]
     logit, log_decay, fast_memory = fit_persistence(samples, layout, information)
@@ -140,6 +142,10 @@ class _Residuals:
         self.now *= factor
         self.before *= factor
         self.deviation = np.sqrt((deviation**2).mean(axis=0))
+        # A plan's spread of cost comes from its instants of high variance, which are few.
+        usable = self.paths > 0
+        typical = (self.deviation**2 * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+        self.importance = deviation / np.sqrt(typical + _LEAST_VARIANCE)
 
     def lasting_products(self) -> Doubles:
         """`_products` one row apart. Instants of high variance count most, as they do in cost."""

@@ -1,5 +1,6 @@
 """The fit, stage by stage: the fluid, its correction, the noise, and the bias of whole lots."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -23,17 +24,27 @@ _SAMPLED_CELLS = 1_200_000  # instants times products times series; it bounds th
 _SAMPLED_BLOCKS = {False: 4, True: 16}  # for the noise, by whether releases are Poisson
 
 
-def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
+def fit_parameters(campaign: Campaign, jobs: int, report: Callable[[float], None]) -> Parameters:
+    """`report` is given the share of the work that is done."""
     fab, zones = campaign.fab, campaign.design.zones
     network, layout = lay_out(fab, zones if 2 <= zones <= _MOST_ZONES else ZONES)
     series = read_series(campaign, network, layout)
-    network, poisson_waits = fit_fluid(network, layout, analyse_capacity(fab), series, jobs)
+    report(0.1)
+    network, poisson_waits = fit_fluid(
+        network,
+        layout,
+        analyse_capacity(fab),
+        series,
+        jobs,
+        lambda share: report(0.1 + 0.4 * share),
+    )
     blocks = make_blocks(series)
     tables = [
         tabulate(block, rows, network, poisson_waits, layout)
         for block, rows in zip(blocks, grids(blocks, len(layout.lead)), strict=True)
     ]
     bias = BiasFit(tables, layout, _information(series, layout))
+    report(0.65)
     corrections, noises, samples = [], [], []
     for poisson in sorted({block.poisson for block in blocks}):
         own = [table for table in tables if table.block.poisson == poisson]
@@ -47,6 +58,7 @@ def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
         corrections.append(CorrectionNetwork(bias.hidden, np.concatenate([outputs, heads], axis=1)))
         noises.append(noise)
         samples.append(sample)
+        report(0.65 + 0.08 * len(samples))
     # A mode that the campaign lacks borrows the other's correction.
     fitted = Parameters(
         network=network,
@@ -59,6 +71,7 @@ def fit_parameters(campaign: Campaign, jobs: int) -> Parameters:
         coverage=_coverage(campaign, series),
     )
     corrections = [calibrate(fitted, sample, bias) for sample in samples]
+    report(0.95)
     fitted = fit_snapshot_residuals(fitted, series)
     return replace(fitted, even=corrections[0], poisson=corrections[-1])
 

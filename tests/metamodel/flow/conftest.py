@@ -13,5 +13,6 @@ def small_flow(tmp_path_factory):
     """A rough flow model of the two-product fab."""
     fab = two_products()
     design = default_design(fab)
-    design = replace(design, profiles=design.profiles[:120], replications=900)
+    # A third of the plans, each replicated seven or eight times.
+    design = replace(design, profiles=design.profiles[:195], replications=1_460)
     return fit_flow(run_campaign(fab, design, tmp_path_factory.mktemp("flow") / "campaign", jobs=1))

@@ -10,6 +10,7 @@ from fabsim import FabplanWarning, Plan, Simulator, Start, run_campaign
 from metamodel import default_design
 from metamodel.design import TAG
 from metamodel.flow.model import fit_flow
+from metamodel.stopping import run_until_accurate
 from tests.metamodel.flow.judging import (
     CALENDARS,
     assert_within,
@@ -40,7 +41,7 @@ def test_nine_station(nine_station, nine_station_model, release, replications):
 @pytest.fixture(scope="module")
 def second_model(tmp_path_factory):
     fab, folder = two_products(), tmp_path_factory.mktemp("second") / "campaign"
-    return fit_flow(run_campaign(fab, default_design(fab), folder, jobs=1))
+    return run_until_accurate(fab, default_design(fab), folder, jobs=1)[1].metamodels["flow"]
 
 
 @pytest.mark.parametrize("release", ["even", "poisson"])

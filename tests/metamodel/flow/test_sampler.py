@@ -75,9 +75,7 @@ def test_lots_further_along_leave_sooner_as_in_the_simulator(small_flow):
         )
         assert flow == pytest.approx(simulated, abs=0.75)  # intervals
         delays.append(flow)
-    assert delays[0] > delays[1] + 0.5 > delays[2] + 1.5
-    if (gap := delays[1] - delays[2]) <= 1.5:
-        pytest.xfail(f"lots at the last step leave {gap:.1f} intervals sooner; the aim is 1.5")
+    assert delays[0] > delays[1] + 0.5 > delays[2] + 2
 
 
 def test_a_machine_that_is_down_holds_lots_back_as_in_the_simulator(small_flow):

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 import experiments
-from fabsim import Simulator, Start, load_fab, open_campaign, read_snapshot, run_campaign
+from fabsim import Simulator, Start, load_fab, open_campaign, read_snapshot
 from fabsim.campaign.work import profile_seed
 from fabsim.engine.zones import expected_minutes
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.runtime.threads import map_threads
 from fabsim.sampling import Paths
-from metamodel import default_design, fit, load_model
+from metamodel import default_design, load_model
+from metamodel.stopping import run_until_accurate
 from tests.metamodel.flow.judging import (
     CALENDARS,
     NOISES,
@@ -40,7 +41,7 @@ def campaign_and_model(source, name, start=None):
     folder, file = root / f"{name}-campaign", root / f"{name}-model.json"
     if not file.exists():
         fab = load_fab(source)
-        fit(run_campaign(fab, default_design(fab, start=start), folder)).save(file)
+        run_until_accurate(fab, default_design(fab, start=start), folder)[1].save(file)
     return open_campaign(folder), load_model(file)
 
 
@@ -143,7 +144,7 @@ def test_hvlm_over_26_weeks_from_its_own_wip(hvlm_folder):
 
 
 def test_lvhm_over_26_weeks_from_its_own_wip(lvhm_folder):
-    flow, fixed = held_out_errors(*campaign_and_model(lvhm_folder, "lvhm"))
+    flow, fixed = held_out_errors(*campaign_and_model(lvhm_folder, "lvhm"), replications=6)
     (worst, median), (fixed_worst, fixed_median) = report("LVHM", flow), report("Fixed lead", fixed)
     assert (worst[:2] < fixed_worst[:2]).all()
     assert (median[:2] < fixed_median[:2]).all()
