@@ -7,7 +7,7 @@ from pytest import approx
 from fabsim import load_fab, simulate
 from tests.fabsim import autosched
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*workbook")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*lists E_order.txt")]
 WEEKS_IN_THREE_YEARS = 1_095 / 7
 IMPLANTERS = ("Implant_91", "Implant_128", "Implant_132")  # those with minimum runs
 TRACKS = ("LithoTrack_FE_95", "LithoTrack_FE_115")

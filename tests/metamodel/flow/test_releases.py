@@ -45,3 +45,12 @@ def test_the_fluids_inflow_is_never_negative_and_within_a_lot_of_the_releases(lo
     ahead = releases.inflow_ahead()[0]
     assert (releases.certain[:, 0] + np.diff(ahead)).min() > -1e-5
     assert np.abs(ahead).max() < 1
+
+
+def test_listed_lots_are_released_as_in_the_simulator():
+    listed = [{"at": at} for at in (0, 0, FAB.interval, 5_000, 10_079, 10_080, 30_000)]
+    fab = FAB.model_copy(update={"streams": [{"name": "b", "product": "B", "listed": listed}]})
+    plan = Plan({"A": [10, 10]})
+    simulated = Simulator(fab).record(plan, Start(warm_up=0), seed=0, replications=1).releases[0]
+    assert simulated[:, 1].sum() == 6
+    assert np.array_equal(releases_of(fab, plan, "even").certain, simulated)
