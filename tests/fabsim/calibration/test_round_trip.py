@@ -51,7 +51,7 @@ def hvlm(hvlm_folder, tmp_path_factory):
 
 
 def test_hvlm_has_its_structure_and_bottleneck(hvlm, hvlm_folder):
-    (found, error), fab = hvlm, load_fab(hvlm_folder)
+    (found, _), fab = hvlm, load_fab(hvlm_folder)
 
     def structure(fab):
         steps = (step for product in fab.products for step in product.route)
@@ -60,9 +60,7 @@ def test_hvlm_has_its_structure_and_bottleneck(hvlm, hvlm_folder):
     assert structure(found.fab) == structure(fab)
     assert analyse_capacity(found.fab).bottleneck == analyse_capacity(fab).bottleneck
     assert max(station.load for station in found.fab.stations) < 0.1  # the log leaves no losses
-    assert error < 0.09  # 5.7%, and three standard errors
 
 
-@pytest.mark.xfail(reason="5.7%: at 97.5% of capacity, 26 weeks hold too few failures")
 def test_hvlm_is_within_the_aim_at_its_own_load(hvlm):
     assert hvlm[1] < AIMS["own load"]
