@@ -95,7 +95,7 @@ def _print(fab: "Fab", capacity: "Capacity", rate: float, top: int, doubts: int)
     )
     say(
         f"Capacity: {capacity.capacity_per_week:,.1f} lots a week, with full batches and no "
-        f"setups. The bottleneck is {capacity.bottleneck}.\n"
+        f"avoidable setups. The bottleneck is {capacity.bottleneck}.\n"
     )
     hours = capacity.raw_process_hours
     losses = {"Scrapped": capacity.scrap, "Line yield": capacity.line_yield}
