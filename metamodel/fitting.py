@@ -139,7 +139,7 @@ def fit_seconds(fab: Fab, design: Design, jobs: int) -> float:
     """Roughly the wall time of `fit` on this machine."""
     from metamodel.flow.fit.fluid import fluid_seconds
 
-    regressions = _REGRESSION_SECONDS * len(fab.products) ** 0.3
+    regressions: float = _REGRESSION_SECONDS * len(fab.products) ** 0.3
     moments = _MOMENTS_SECONDS * (len(fab.products) == 1) * (1 if jobs == 1 else 0.5)
     return slowness() * (regressions + moments + fluid_seconds(fab, design) / min(jobs, 8))
 

@@ -114,7 +114,7 @@ class CompiledEngine:
             timed: Whether the lots that finish count in `histogram`.
         """
         task, counted = self._task, self._zeros(schedule, 1)
-        ignored = {} if timed else {"histogram": np.zeros_like(self.histogram)}
+        ignored: dict[str, Any] = {} if timed else {"histogram": np.zeros_like(self.histogram)}
         tables = self._tables(schedule, counted)._replace(**ignored)
 
         def run() -> Recording:
