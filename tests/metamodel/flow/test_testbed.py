@@ -186,4 +186,4 @@ def test_the_mid_size_fab_with_scrap_and_yield(title, kinds, aim, ceiling):
     start = Start(wip=read_snapshot(data / "mid-size-wip.csv", load_fab(data / "mid-size.toml")))
     _, model = campaign_and_model(data / "mid-size.toml", "mid-size", start)
     worst = worst_errors(f"Mid-size, {title}", model, start, kinds, 100, seed=8_103 + len(kinds))
-    assert_within(worst, aim, aim, ceiling)  # 1.1 and 2.6 points are measured
+    assert_within(worst, aim, aim, ceiling)  # 1.48 and 1.98 points are measured
