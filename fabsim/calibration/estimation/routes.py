@@ -7,7 +7,7 @@ import numpy as np
 
 from fabsim import limits
 from fabsim.calibration.estimation.moves import PERIODS, LotMoves, period_of
-from fabsim.calibration.estimation.statistics import members, too_many
+from fabsim.calibration.estimation.statistics import members, pooled_rates, too_many
 from fabsim.calibration.estimation.step_order import order_steps
 from fabsim.calibration.findings import Findings, listing
 from fabsim.calibration.history import Flags, Floats, Ints
@@ -19,6 +19,7 @@ _MIN_EVENTS = 3
 _USUAL = 0.75  # a step that this share of the lots do is on everyone's way
 _MOST_MISSING = 0.15
 _MOST_REWORK = 0.99
+_LEAST_SCRAP, _MOST_SCRAP = 0.001, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,23 @@ def estimate_routes(moves: LotMoves, findings: Findings) -> RouteEstimates:
     )
     for route in routes:
         route.write(found)
+    _pool_scrap(found, findings)
     return found
+
+
+def _pool_scrap(found: RouteEstimates, findings: Findings) -> None:
+    """Half a year holds too few scrapped lots to tell the products' rates well apart."""
+    routes = list(found.steps.values())
+    own = np.array([found.scrap[steps] @ found.sampling[steps] for steps in routes])
+    lots = np.array([found.moves.visits[s].sum() / found.sampling[s].sum() for s in routes])
+    pooled = pooled_rates(own, lots.clip(min=1))
+    for steps, before, after in zip(routes, own, pooled, strict=True):
+        if before:
+            found.scrap[steps] = np.minimum(found.scrap[steps] * after / before, _MOST_SCRAP)
+        elif after >= _LEAST_SCRAP:  # no step shows, so the last that all lots do takes it
+            found.scrap[steps[::-1][found.sampling[steps][::-1].argmax()]] = min(after, _MOST_SCRAP)
+    if np.abs(pooled - own).max() >= _LEAST_SCRAP:
+        findings.assume("Each product's scrap is moved towards the fab's, as far as chance allows")
 
 
 def _common_products(moves: LotMoves, lots: list[int], findings: Findings) -> list[int]:
@@ -262,7 +279,7 @@ class _Route:
         self.finished |= gone & ~went_on[self.lots] & row_lost[self._last]
         inferred = ((lost / at_risk - missing_share * near_end) * ~row_lost).clip(0)
         recorded = np.bincount(self._last[marked], minlength=steps) / moves.visits[self.operations]
-        self.scrap = np.minimum(inferred + recorded, 0.9)
+        self.scrap = np.minimum(inferred + recorded, _MOST_SCRAP)
         late = self._began > moves.history.start + self._patience.max()
         split = np.flatnonzero(self._new & late & ~self.released)
         if len(split):

@@ -27,6 +27,21 @@ def quantiles(groups: Groups, values: Floats, count: int, *levels: float) -> Flo
     return np.where(sizes > 0, found, np.nan)
 
 
+def pooled_rates(rates: Floats, trials: Floats) -> Floats:
+    """Each rate of events, moved towards the mean m as far as chance explains their differences.
+
+    m + τ² / (τ² + m / trials) · (rate − m), with the variance τ² of the true rates by
+    DerSimonian and Laird's method of moments.
+    """
+    mean = float(np.average(rates, weights=trials))
+    if len(rates) < 2 or mean == 0:
+        return rates
+    weights = trials / mean
+    excess = weights @ (rates - mean) ** 2 - (len(rates) - 1)
+    between = max(excess / (weights.sum() - weights @ weights / weights.sum()), 0)
+    return np.asarray(mean + between / (between + 1 / weights) * (rates - mean))
+
+
 def members(groups: Groups, count: int) -> list[NDArray[np.int64]]:
     """The positions of each group's members, in order."""
     ends = np.cumsum(np.bincount(groups, minlength=count))

@@ -4,11 +4,13 @@ import tomllib
 from itertools import pairwise
 from math import sqrt
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fabsim import Fab, analyse_capacity, calibrate, load_fab
+from fabsim.calibration.estimation.statistics import pooled_rates
 from fabsim.calibration.estimation.step_order import order_steps
 from fabsim.fab.stations import calendar_availability
 from tests.fabsim.calibration.histories import spoil, write_history
@@ -111,6 +113,13 @@ def test_routes_sampling_rework_and_scrap(found):
     assert (a[3].rework.probability, a[3].rework.to_step) == (share(0.2, 0.4 * LOTS), 3)
     assert a[4].scrap == share(0.05, LOTS)
     assert sum(step.scrap for step in (*a, *b)) - a[4].scrap < 0.005  # a lost row can move one
+
+
+def test_rates_are_pooled_as_far_as_chance_explains_their_differences():
+    lots = np.array([1_000.0, 1_000.0])
+    assert pooled_rates(np.array([0.018, 0.022]), lots) == pytest.approx([0.02, 0.02])
+    # Their variance is 2e-4, of which chance explains 0.02 / 1,000: a tenth.
+    assert pooled_rates(np.array([0.01, 0.03]), lots) == pytest.approx([0.011, 0.029])
 
 
 def test_machines_batches_setups_cascades_and_transport(found):
