@@ -20,7 +20,7 @@ _UNITS = {"seconds": 1, "minutes": 60, "hours": 3_600, "days": 86_400}
 # By stage: the words before its announced time, the line that begins it, and those that end it.
 _STAGES = {
     "campaign": ("replications will take about", "Simulating the campaign.", "Fitting the model."),
-    "fit": ("the model (?:will take )?about", "Fitting the model.", "The error on|Searching"),
+    "fit": ("the model (?:will take )?about", "Fitting the model.", "The error on|The search"),
     "search": ("search will take about", "Searching.", "$^"),
 }
 

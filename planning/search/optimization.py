@@ -11,7 +11,7 @@ from fabsim.runtime.threads import check_jobs
 from fabsim.sampling import Progress, Sampler
 from fabsim.simulation.simulator import Simulator
 from metamodel.fitting import ensure_model
-from metamodel.model import MODEL_FILE, Model, check_method
+from metamodel.model import Model, check_method
 from planning.evaluation.monte_carlo import choose_sampler
 from planning.evaluation.workload import workloads
 from planning.problem.problem import PlanningProblem
@@ -104,10 +104,6 @@ def solve(
         return solve_lp(context, _checkpoint(folder, restart), progress)
 
     with kernels_compiling(wanted=jobs > 1 and isinstance(model, Model | None)):
-        to_make = model is None and not Path(folder or "", MODEL_FILE).exists()
-        if to_make:
-            sentence = "The search will take about {}, once there is a model."
-            announce_time(sentence, has_metamodel=False)
         if model is None:
             model = ensure_model(
                 fab,
@@ -120,8 +116,7 @@ def solve(
                 announce=announce,
             )
         context = replace(context, metamodel=choose_sampler(problem, model, method))
-        if not to_make:
-            announce_time("The search will take about {}.", has_metamodel=True)
+        announce_time("The search will take about {}.", has_metamodel=True)
         if announce:
             chosen = method is None and isinstance(model, Model) and len(model.metamodels) > 1
             why = ", the better on held-out plans" if chosen else ""

@@ -27,7 +27,6 @@ def test_announced_and_actual_times_add_up_over_rounds():
         "Simulating 1,200 replications will take about {}, and fitting the model about 9 seconds."
     )
     log = [
-        (1, "The search will take about 2 minutes, once there is a model."),
         (2, said.format("20 seconds")),
         (3, "Simulating the campaign."),
         (20, "Fitting the model."),
@@ -36,6 +35,7 @@ def test_announced_and_actual_times_add_up_over_rounds():
         (31, said.format("30 seconds")),
         (31, "Simulating the campaign."),
         (60, "Fitting the model."),
+        (72, "The search will take about 2 minutes."),
         (72, "Searching with the flow metamodel."),
         (73, "Searching."),
         (173, ""),
