@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.report import page
-from experiments.studies.rivals_cell import OURS, cell_problem, run_cell
+from experiments.studies.rivals_cell import OURS, SOUND, cell_problem, run_cell
 from experiments.studies.study import Cell, Study, StudyTable
 from fabsim import Fab, load_fab
 from fabsim.engine.version import engine_version
@@ -126,7 +126,9 @@ def _cost_rows(cell: dict[str, Any]) -> Iterator[tuple[Cell, ...]]:
 
 def _check_row(cell: dict[str, Any]) -> tuple[Cell, ...]:
     weeks = cell["lead_weeks"], cell["lead_weeks"] * cell["implied_cycle_time"]
-    verdict = "sound" if "acf" in cell["methods"] else "unsound, so left out"
+    verdict = "sound" if "acf" in cell["methods"] else "sound, but HiGHS found no solution"
+    if not abs(cell["implied_cycle_time"] - 1) <= SOUND:
+        verdict = "unsound, so left out"
     return *(_rounded(each, 3) for each in weeks), verdict
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from experiments.studies.clearing_functions import ClearingFunctions
-from fabsim import Fab, Simulator, Start, analyse_capacity
+from fabsim import Fab, InputError, Simulator, Start, analyse_capacity
 from fabsim.sampling import Sampler
 from metamodel.model import Model
 from planning import Costs, Forecast, PlanningProblem
@@ -42,7 +43,7 @@ _COSTS = Costs(wip=12, stock=24, backlog=48)
 _FIGURES = ("cost_at_target", "fill_rate", "bullwhip")
 _LEAD_FACTORS = (1.0, 0.9, 1.1, 0.8, 1.2)
 # Clearing functions whose implied cycle time is further from the fab's are left out.
-_SOUND = 0.15
+SOUND = 0.15
 _TUNING_PATHS = 32
 # In choosing a lead time, a point of fill rate that is missed costs a tenth of the plan.
 _MISS_PRICE = 10
@@ -95,7 +96,7 @@ def run_cell(
     results = {"replan": score(Loop(context, "replan", found.rule), tuning, effort.scoring, "")}
     methods = [("fixed", FixedPlan(best.plan.lots), math.nan)]
     with quietly():
-        sound = clearing if abs(implied - 1) <= _SOUND else None
+        sound = clearing if abs(implied - 1) <= SOUND else None
         rivals = list(_rivals(context, evaluator, sound))
     factors = {}
     for name, policy, factors[name] in (*methods, *rivals):
@@ -143,7 +144,10 @@ def _rivals(
     yield "lp", FixedPlan(plans[lp_factor]), lp_factor
     if clearing is not None:
         program = ReleaseProgram(problem, space, clearing)
-        yield "acf", FixedPlan(tuned_plan(program, space, evaluator, goals, solves=2)), math.nan
+        # HiGHS can fail on a large fab's program, which should not cost the cell its other methods.
+        with suppress(InputError):
+            plan = tuned_plan(program, space, evaluator, goals, solves=2)
+            yield "acf", FixedPlan(plan), math.nan
 
     nominal = plans[lp_factor]
     fab = LinearisedFab(

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from experiments import reproduce
-from experiments.studies import rivals
+from experiments.studies import rivals, rivals_cell
 from experiments.studies.rivals_cell import cell_problem, run_cell
-from fabsim import analyse_capacity
+from fabsim import InputError, analyse_capacity
 from fabsim.errors import FabplanWarning
 from metamodel import load_model
 
@@ -85,3 +85,19 @@ def test_near_capacity_feedback_still_pays_and_mrp_has_no_easier_end(nine_statio
     replan, mrp = (cell["methods"][name]["gap"] for name in ("replan", "mrp"))
     assert replan["cost_at_target_share"] + replan["cost_at_target_share_halfwidth"] < 0
     assert mrp["cost_at_target_share"] + 1.5 * mrp["cost_at_target_share_halfwidth"] > 0
+
+
+@pytest.mark.slow
+def test_a_cell_outlives_clearing_functions_without_a_solution(nine_station, tmp_path, monkeypatch):
+    tuned_plan = rivals_cell.tuned_plan
+
+    def failing(*arguments, solves=None):
+        if solves:
+            raise InputError("the linear program has no solution")
+        return tuned_plan(*arguments)
+
+    monkeypatch.setattr(rivals_cell, "tuned_plan", failing)
+    cell = run_cell(cell_problem(nine_station, 3, 0.7, 0.25, seed=0), load_model(MODEL), 12, 1)
+    assert list(cell["methods"]) == ["fixed", "replan", "lp", "mrp"]
+    tables = rivals.write_tables(tmp_path, {("nine-station", 0.7, 0.25): cell}).tables
+    assert tables[1].rows[0][-1] == "sound, but HiGHS found no solution"
