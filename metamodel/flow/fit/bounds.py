@@ -18,6 +18,7 @@ from metamodel.flow.starts import wip_floor
 _ROUNDS = 2
 _DRAWS = 2
 _NO_BOUND = np.float32(1e6)
+_MOST_SHIFT = 2  # standard deviations
 _ROUNDING_VARIANCE = 1 / 12
 _SMALL_VARIANCE = 0.2  # lots²; whole lots cannot match much less than this
 
@@ -77,5 +78,8 @@ class _BoundsTrial:
         drawn = dist.spread[:, self.rows] ** 2
         variance = (bounded**2 - free**2).mean(axis=0) + drawn + _ROUNDING_VARIANCE
         target = self.wanted.spread**2
-        bias = (bounded - free).mean(axis=0) / self.fullness[:, self.rows]
-        return bias, (variance - target) / (target + _SMALL_VARIANCE)
+        shift = (bounded - free).mean(axis=0)
+        # Where the bounds rule out the mean itself, its square would pass for a huge variance.
+        within = np.abs(shift) <= _MOST_SHIFT * self.wanted.spread + 1
+        excess = within * (variance - target) / (target + _SMALL_VARIANCE)
+        return shift / self.fullness[:, self.rows], excess
