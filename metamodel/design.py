@@ -25,6 +25,7 @@ _RAW_PATHS, _POISSON_PATHS = 24, 60
 _DEAR_STEPS = 330_000  # lot-steps of a replication
 # The first round takes about as long as its fit, since a look at the error after less saves little.
 _FIRST_STEPS, _MOST_FIRST_TURNS = 2.5e8, 30
+_FEWEST_TURNS = 2  # with one path of a plan, the model's error would pass for the fab's noise
 
 # Parts of the load range that successive plans keep to. Most lie near capacity (0.8 of the
 # default range), where WIP responds most sharply.
@@ -38,6 +39,8 @@ _SNAPSHOT_BANDS = ((0.55, 0.85), (0.65, 0.9), (0.4, 0.8), (0.6, 0.8))
 # The starts that successive plans take: an Empty fab, the user's Own snapshot, a Made-up one, or
 # one that the simulator Reaches, with a Long horizon or not. Lower case has a calendar too.
 _STARTS_WITH_A_SNAPSHOT = "ORlROErROLrMORrR"
+# A large fab has few replications, and its user's own snapshot needs half of them.
+_STARTS_OF_A_LARGE_FAB = "ORlOOErOOOLrMORO"
 _STARTS_WITHOUT = "ERlREErRELrMERrR"
 # Warm starts are learnt from the plans from empty alone. A small fab can afford more of those, and
 # of made-up snapshots. Some from empty have a Wide range of mixes, which overload other stations.
@@ -80,7 +83,7 @@ def default_design(
         fab: The fab to simulate.
         release: The mode that gets more of the effort; even by default. Both modes get some.
         replications: In all. By default the first round of `ensure_model`, which doubles it if
-            need be: from some 200, where a replication takes a second, to some 30,000.
+            need be: from some 360, where a replication takes a second, to some 30,000.
         start: The state from which plans will be made; the fab's own WIP by default. Some plans
             begin there, and most from snapshots that the simulator reaches from it.
         load: The lowest and highest utilisation of the bottleneck: 0 and 1.25 by default, or 1.15
@@ -138,7 +141,7 @@ def default_design(
     if replications is None:
         turn = sum(profile.weight for profile in profiles)
         turns = round(_FIRST_STEPS / (turn * generator.lot_steps))
-        replications = turn * min(max(turns, 1), _MOST_FIRST_TURNS)
+        replications = turn * min(max(turns, _FEWEST_TURNS), _MOST_FIRST_TURNS)
     max_lag = MAX_LAG if len(fab.products) == 1 else 0
     return Design(profiles, replications, max_lag=max_lag, zones=ZONES, raw_paths=_RAW_PATHS)
 
@@ -149,8 +152,8 @@ def _effort(lot_steps: float, *, favour_poisson: bool) -> _Effort:
         plans = (144, 224) if favour_poisson else (192, 128)
         return _Effort(plans, (2, 1), (8, 8), 8, (24, 24), (4, 16))
     if favour_poisson:
-        return _Effort((48, 112), (1, 1), (2, 8), 4, (6, 12), (2, 6))
-    return _Effort((128, 32), (1, 1), (8, 2), 4, (12, 6), (3, 6))
+        return _Effort((48, 112), (1, 1), (2, 8), 2, (6, 12), (2, 6))
+    return _Effort((128, 32), (1, 1), (8, 2), 2, (12, 6), (3, 6))
 
 
 class _ProfileGenerator:
@@ -175,9 +178,9 @@ class _ProfileGenerator:
         self.snapshot = start.wip or (fab.wip if start.warm_up is None else None)
         # Plans from many states need not be long to cover them all.
         self.short_weeks = min(max(12, round(4 * self.lead_weeks)), self.weeks)
-        self.starts = _STARTS_WITH_A_SNAPSHOT
+        small = self.lot_steps <= _DEAR_STEPS
+        self.starts = _STARTS_WITH_A_SNAPSHOT if small else _STARTS_OF_A_LARGE_FAB
         if not self.snapshot:
-            small = self.lot_steps <= _DEAR_STEPS
             self.starts = _STARTS_OF_A_SMALL_FAB if small else _STARTS_WITHOUT
         self._simulator = Simulator(fab)
         fitted, unseen = rng.spawn(2)

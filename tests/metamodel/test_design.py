@@ -107,11 +107,13 @@ def test_a_large_fab_gets_few_replications_and_many_snapshots(hvlm_folder, monke
         metamodel.design, "reached_snapshots", lambda *_: iter([fab.wip.model_copy()])
     )
     design = default_design(fab)
-    assert 150 < design.replications < 300
+    assert min(design.counts()) == 2 and design.replications < 400
     assert {p.plan.weeks for p in design.profiles if p.held_out} == {16, 26}
     assert 40 < len({id(p.start.wip) for p in design.profiles}) < 70
     weeks = np.dot(design.counts(), [p.plan.weeks for p in design.profiles])
-    assert weeks < 210 * 26
+    assert weeks < 360 * 26
+    fitted = [p for p in design.profiles if not p.held_out]
+    assert 2 * sum(p.start == Start() for p in fitted) == len(fitted)
 
 
 @pytest.mark.parametrize(

@@ -125,9 +125,9 @@ def held_out_errors(campaign, model, replications=None):
 
 
 def assert_spread(flow, replications):
-    """The manual's worst errors in the spread of cost, plus two standard errors of a deviation.
+    """Half of the spread of cost under firm demand, plus two standard errors of a deviation.
 
-    Noisy demand is drawn thousands of times, so there the manual's 7.2% gets the usual aim.
+    Noisy demand is drawn thousands of times, so there the usual aim holds.
     """
     firm, noisy = np.abs(flow)[:, :, 2].max(axis=0)
     assert firm <= 0.5 + 2 / np.sqrt(2 * (replications - 1))
@@ -148,14 +148,9 @@ def test_lvhm_over_26_weeks_from_its_own_wip(lvhm_folder):
     (worst, median), (fixed_worst, fixed_median) = report("LVHM", flow), report("Fixed lead", fixed)
     assert (worst[:2] < fixed_worst[:2]).all()
     assert (median[:2] < fixed_median[:2]).all()
-    # The manual's errors in fill rate have a median of 1.5 points over ten plans, so a deviation
-    # of 1.5 / 0.6745 = 2.2, the simulator's noise included. The worst of ten then stays under
-    # 2.8 deviations, and the median under 1.15, each 19 times in 20.
-    assert (worst[:2] <= [AIMS[0], 0.062]).all()
-    assert (median[:2] <= [AIMS[0] / 3, 0.026]).all()
+    assert (worst[:2] <= AIMS).all()
+    assert (median[:2] <= [AIMS[0] / 3, AIMS[1]]).all()
     assert_spread(flow, replications=6)
-    if worst[1] > AIMS[1]:
-        pytest.xfail(f"the fill rate is off by {100 * worst[1]:.1f} points; the aim is 2")
 
 
 def worst_errors(title, model, start, kinds, replications, seed):
@@ -167,13 +162,21 @@ def worst_errors(title, model, start, kinds, replications, seed):
 
 def test_hvlm_from_ten_new_snapshots(hvlm_folder):
     _, model = campaign_and_model(hvlm_folder, "hvlm")
-    worst = worst_errors("HVLM, snapshots", model, Start(), [None] * 10, 16, seed=8_101)
+    worst = worst_errors("HVLM, snapshots", model, Start(), [None] * 10, 16, seed=9_101)
     assert_within(worst, 0.01, 0.015, ceiling=0.03)
+
+
+def test_lvhm_from_ten_new_snapshots(lvhm_folder):
+    _, model = campaign_and_model(lvhm_folder, "lvhm")
+    worst = worst_errors("LVHM, snapshots", model, Start(), [None] * 10, 16, seed=9_103)
+    assert (worst <= [0.025, 0.035]).all()  # 1.8% and 2.7 points are measured
+    if (worst > [0.01, 0.015]).any():
+        pytest.xfail(f"cost and fill rate are off by {worst.round(3)}; HVLM's aims are 1% and 1.5")
 
 
 def test_hvlm_under_calendars(hvlm_folder):
     _, model = campaign_and_model(hvlm_folder, "hvlm")
-    worst = worst_errors("HVLM, calendars", model, Start(), CALENDARS, 16, seed=8_102)
+    worst = worst_errors("HVLM, calendars", model, Start(), CALENDARS, 16, seed=9_102)
     assert (worst <= [0.02, 0.02]).all()
 
 
