@@ -81,11 +81,12 @@ def once(contestants):
 
 def test_the_headline_counts_the_same_work_on_both_sides(monkeypatch):
     monkeypatch.setattr(engines, "side_by_side", once)
-    ours, theirs, ratio = (measure.value for measure in engines.simulate_at_defaults())
+    ours, theirs, ratio, share = (measure.value for measure in engines.simulate_at_defaults())
     steps = 8 * 103 * len(engines.nine_station().fab.products[0].route)
     assert ours == pytest.approx(200 * steps, rel=0.01)  # so not the warm-up's
     assert theirs == pytest.approx(12 * steps, rel=0.06)  # Poisson, and less the closing WIP
     assert ratio == ours / theirs
+    assert share == pytest.approx(100, rel=0.01)  # `record` is credited with the same work
 
 
 def test_a_plan_is_timed_at_the_batch_size_of_the_search(monkeypatch, nine_station):
