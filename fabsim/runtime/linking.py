@@ -104,7 +104,8 @@ class _WholeLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._defined():
             if function.name not in self._exported:
-                function.linkage = Linkage.internal
+                # Not `internal`: the loader would bind other numba code to this changed copy.
+                function.linkage = Linkage.private
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 
