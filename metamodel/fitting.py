@@ -18,7 +18,7 @@ from fabsim.fab.capacity import analyse_capacity
 from fabsim.fab.model import Fab, require_fab
 from fabsim.runtime.pace import slowness
 from fabsim.runtime.reporting import begin_stage
-from fabsim.runtime.threads import check_jobs, in_background
+from fabsim.runtime.threads import check_jobs, in_background, one_blas_thread
 from fabsim.sampling import Progress, Release, Start
 from metamodel.model import (
     METHODS,
@@ -258,7 +258,8 @@ def _fit_one(
     if method == "moments":
         from metamodel.moments.model import fit_moments
 
-        return fit_moments(campaign, **options)
+        with one_blas_thread():
+            return fit_moments(campaign, **options)
     from metamodel.flow.model import fit_flow
 
     return fit_flow(campaign, jobs=jobs, report=report)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
@@ -12,6 +13,16 @@ MAX_JOBS = 1_024
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For a fit: BLAS sums in another order on more cores, and the fit magnifies the rounding."""
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded first)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
 
 
 def check_jobs(jobs: int | None) -> int:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from fabsim.fab.model import Fab
-from fabsim.runtime.threads import check_jobs
+from fabsim.runtime.threads import check_jobs, one_blas_thread
 from fabsim.sampling import Release
 from metamodel.flow.correction import OUTPUTS, CorrectionNetwork, feature_count
 from metamodel.flow.network import lay_out
@@ -83,7 +83,8 @@ def fit_flow(
     """
     from metamodel.flow.fit.stages import fit_parameters  # scikit-learn is slow to import
 
-    return FlowModel(campaign.fab, fit_parameters(campaign, check_jobs(jobs), report))
+    with one_blas_thread():
+        return FlowModel(campaign.fab, fit_parameters(campaign, check_jobs(jobs), report))
 
 
 def unfitted_flow(fab: Fab) -> FlowModel:
