@@ -48,7 +48,7 @@ def test_the_search_beats_the_plans_of_table_7_2(nine_station_model):
     changes = [match.ours.mean_cost / match.theirs.mean_cost - 1 for match in matches]
     for match, change, equal in zip(matches, changes, at_equal_fill, strict=True):
         print(f"{match.theirs.fill_rate:.1%} | {change:+.1%} | {equal:+.1%}")
-    # Measured: at most +0.7%, and -1.9% on average. The ceilings allow for the search's noise.
+    # Measured: at most +0.4%, and -2.1% on average. The ceilings allow for the search's noise.
     assert max(changes) <= 0.015 and np.mean(changes) <= -0.015, changes
     if max(changes) > 0 or np.mean(changes) > -0.02:
         pytest.xfail(f"the margin above the target costs too much of the gain: {changes}")
