@@ -41,7 +41,11 @@ def page(browser):  # noqa: F811
 def command(*arguments):
     """`fabplan serve`, until Ctrl-C."""
     words = [sys.executable, "-m", "experiments", "serve", *map(str, arguments), "--json"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+    # A run in the background ignores Ctrl-C, and so would the server. A handler is not inherited.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    server = subprocess.Popen(words, stdout=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
+    with server:
         try:
             yield json.loads("".join(server.stdout.readline() for _ in range(4)))["url"]
         finally:
