@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock
 
 import experiments
 from fabsim import Simulator, Start, load_fab, open_campaign, read_snapshot
@@ -39,9 +40,11 @@ def campaign_and_model(source, name, start=None):
         pytest.skip("takes minutes: set FABPLAN_CAMPAIGNS to a folder that keeps the campaigns")
     root = Path(os.environ["FABPLAN_CAMPAIGNS"])
     folder, file = root / f"{name}-campaign", root / f"{name}-model.json"
-    if not file.exists():
-        fab = load_fab(source)
-        run_until_accurate(fab, default_design(fab, start=start), folder)[1].save(file)
+    root.mkdir(parents=True, exist_ok=True)
+    with FileLock(root / f"{name}.lock"):  # another worker may want the same campaign
+        if not file.exists():
+            fab = load_fab(source)
+            run_until_accurate(fab, default_design(fab, start=start), folder)[1].save(file)
     return open_campaign(folder), load_model(file)
 
 
