@@ -13,6 +13,10 @@ from planning.problem.values import Lots
 Matrix: TypeAlias = Any
 """A dense or sparse array."""
 
+# Variables. On HVLM's clearing functions, with 73,000, the simplex method runs for minutes and
+# fails, where the interior-point method takes ten seconds.
+_MOST_FOR_SIMPLEX = 50_000
+
 
 class Solution(NamedTuple):
     """The variables' values, and the objective's slope in each row's bound."""
@@ -72,7 +76,8 @@ class LinearProgram:
         for variables, values in (given or {}).items():
             variables.of(bounds)[:] = np.reshape(values, (-1, 1))
         unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-        found: Any = linprog(cost / unit, bounds=bounds, **constraints)
+        method: Any = "highs" if len(cost) <= _MOST_FOR_SIMPLEX else "highs-ipm"
+        found: Any = linprog(cost / unit, bounds=bounds, method=method, **constraints)
         if not found.success:
             return None
         duals = np.zeros(len(equal))

@@ -34,7 +34,9 @@ def test_a_convex_bend_is_left_out():
     assert len(fit_pieces(load, 0.5 * load**2)) == 2
 
 
-def test_output_takes_a_load_that_the_function_clears():
+@pytest.mark.parametrize("most_for_simplex", [50_000, 0])
+def test_output_takes_a_load_that_the_function_clears(most_for_simplex, monkeypatch):
+    monkeypatch.setattr("planning.search.linear_program._MOST_FOR_SIMPLEX", most_for_simplex)
     # 40 lots out need a load of 40 / 0.8, of which 10 stay. 70 need (70 − 30) / 0.4.
     found = releases(problem_of([40, 70]), [(0, 0.8), (0.3, 0.4), (1, 0)])
     assert found == pytest.approx([50, 90])
