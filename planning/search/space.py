@@ -67,10 +67,7 @@ class PlanSpace:
             wanted = np.maximum(wanted, np.ceil(self.terminal.least() - 1e-6))
         wanted = np.maximum.accumulate(wanted, axis=1)
         for week in range(self.shape[0] - 1, 0, -1):
-            step = wanted[:, week] - wanted[:, week - 1]
-            wanted[:, week - 1] += np.maximum(
-                step - self.limits.at(week).clip(step * ~self.idle[week]), 0
-            )
+            wanted[:, week - 1] += self._excess(wanted[:, week] - wanted[:, week - 1], week)
 
         released = np.zeros_like(wanted)
         so_far = np.zeros_like(wanted[:, 0])
@@ -85,6 +82,16 @@ class PlanSpace:
             )
             released[:, week] = so_far
         return np.diff(released, axis=1, prepend=0)
+
+    def _excess(self, lots: Lots, week: int) -> Lots:
+        """What does not fit of one week's `lots`, shape (plans, products)."""
+        limits, busy = self.limits.at(week), lots * ~self.idle[week]
+        fitting = limits.clip(busy)
+        # A week within one lot of its limit cannot use the last fraction of a lot that it allows.
+        one_more = busy * (1 + 1 / np.maximum(busy.sum(1, keepdims=True), 1))
+        if (full := (limits.clip(one_more) < one_more - 1e-6).any(1)).any():
+            fitting[full] = limits.whole(busy[full])
+        return np.maximum(lots - fitting, 0)
 
     def with_safety(self, plan: Lots, levels: Lots) -> Lots:
         """`plan` with each of these levels of extra safety stock, in units of `scale`.

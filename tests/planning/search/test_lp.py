@@ -71,6 +71,17 @@ def two_weeks(**product):
     return make_fab(stations, {"A": {"route": ["oven", "tool"], **product}}, interval=1440)
 
 
+@pytest.mark.parametrize("last_weeks", [95.4, 95.7, 99.0])
+def test_whole_lots_do_not_fall_behind_in_weeks_at_the_limit(last_weeks):
+    # The limit is 95.76 lots, of which a week can use 95.
+    fab = make_fab({"tool": 100}, ["tool"])
+    demand = np.array([20, 20, *[last_weeks] * 10])
+    problem = PlanningProblem(fab, Forecast({"A": demand}), start=EMPTY, open_end=True)
+    plan = space_of(problem, 1e-3).plans(demand.cumsum()[None, :, None])[0, :, 0]
+    assert plan[2:].tolist() == [95] * 10
+    assert plan.sum() == round(demand.sum())
+
+
 def test_a_fraction_of_a_week_splits_the_output():
     # 1.25 weeks: Y[t] = 0.75 R[t − 1] + 0.25 R[t − 2], here for R = 40, 80, 20.
     demand = [0, 30, 70, 35]
