@@ -10,10 +10,11 @@ from typing import Any
 from llvmlite.binding import Linkage
 from numba.core import ir, types
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.registry import CPUDispatcher
-from numba.core.untyped_passes import IRProcessing
+from numba.core.typed_passes import InlineOverloads, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes, IRProcessing, WithLifting
 from numba.cpython.builtins import cast_int, max_vararg, min_vararg
 from numba.extending import intrinsic
 
@@ -162,14 +163,32 @@ class _DirectBuiltins(FunctionPass):  # type: ignore[misc]
         return True
 
 
+class _Flags(Flags):  # type: ignore[misc]
+    """numba hashes and compares its flags for each overload that it tries, option by option."""
+
+    def values(self) -> dict[str, Any]:
+        return {**_DEFAULT_FLAGS, **self._values}
+
+
+_DEFAULT_FLAGS: dict[str, Any] = Flags().values()
+# They find nothing to do in a function that allocates nothing, but take a tenth of its time.
+_FOR_ALLOCATION = (WithLifting, InlineClosureLikes, InlineOverloads, NopythonRewrites)
+
+
 class _PartCompiler(Compiler):  # type: ignore[misc]
     _library: type[_Library] = _PartLibrary
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.flags = _Flags(self.state.flags)
+        return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = self._library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         [passes] = super().define_pipelines()
+        if not state.flags.nrt:
+            passes.passes = [each for each in passes.passes if each[0] not in _FOR_ALLOCATION]
         passes.add_pass_after(_DirectBuiltins, IRProcessing)
         passes.finalize()
         return [passes]
