@@ -24,8 +24,6 @@ def kernels_compiling(*, wanted: bool) -> AbstractContextManager[None]:
 
 def rehearse() -> None:
     """In the order in which they will be needed."""
-    from metamodel.moments import recursion
-
     fab = load_fab("nine-station")
     forecast = Forecast({"A": [50.0]}, std=5)
     accounts = Accounts(fab.product_names, fab.intervals_per_week, forecast)
@@ -33,8 +31,19 @@ def rehearse() -> None:
         sampler = unfitted_flow(fab).sampler(release)
         paths = sampler.sample(Plan({"A": [50]}), Start(), seed=0, replications=2)
     accounts.settle(paths, accounts.demand(seed=0, replications=2, draws=2))
+    _rehearse_moments()
+
+
+def _rehearse_moments() -> None:
+    from metamodel.moments import recursion
+    from metamodel.moments.series.bivariate import fit_series
+    from metamodel.moments.series.moments import OutputMoments, SeriesMoments
+
     system = recursion.System(np.zeros((1, 1), np.int64), np.zeros((2, 1)), 1.0, 1.0, 1.0)
     recursion.run(system, np.zeros((1, recursion.PLAIN_INPUTS)), np.zeros((2, 3)))
+    series = SeriesMoments(np.ones(3), np.tile([1.0, 0.1], (3, 1)))
+    fitted = fit_series(OutputMoments(series, series, np.zeros(3)), "ar", "inar")
+    fitted.sample(seed=0, replications=1)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ from fabsim.runtime.linking import Whole
 
 def compiled():
     kernels = [each for each in gc.get_objects() if isinstance(each, Whole)]
-    ours = ("metamodel.flow", "metamodel.moments.recursion", "planning")
+    ours = ("metamodel", "planning")
     return {(k, s) for k in kernels if k.__module__.startswith(ours) for s in k.signatures}
 
 rehearse()
@@ -64,8 +64,8 @@ before = compiled()
 import sys, fabsim, metamodel, planning
 model = metamodel.load_model(sys.argv[1])
 plan, forecast = fabsim.Plan({"A": [80, 90]}), planning.Forecast({"A": [80, 90]}, std=5)
-for release in ("even", "poisson"):
-    planning.evaluate(model.sampler("flow", release=release), plan, forecast, replications=70)
+for method, release in (("flow", "even"), ("flow", "poisson"), ("moments", "poisson")):
+    planning.evaluate(model.sampler(method, release=release), plan, forecast, replications=70)
 print(len(before) > 5, sorted(k.__name__ for k, _ in compiled() - before))
 """
 
