@@ -16,6 +16,7 @@ from fabsim.campaign.store import Campaign, open_campaign
 from fabsim.errors import FabplanWarning, InputError, warn
 from fabsim.fab.capacity import analyse_capacity
 from fabsim.fab.model import Fab, require_fab
+from fabsim.runtime.memory import release_memory
 from fabsim.runtime.pace import slowness
 from fabsim.runtime.reporting import begin_stage
 from fabsim.runtime.threads import check_jobs, in_background, one_blas_thread
@@ -113,16 +114,18 @@ def fit(
     # runs beside that fit.
     beside = jobs > 1 and not (named or options)
     wanted = [method for method in reversed(METHODS) if method in (named or METHODS)]
-    waits = {
-        method: in_background(partial(attempt, method), wanted=beside and method == "moments")
-        for method in wanted
-    }
-    fitted = {method: wait() for method, wait in waits.items()}
+    with one_blas_thread():  # once around both, since the limit is the whole process's
+        waits = {
+            method: in_background(partial(attempt, method), wanted=beside and method == "moments")
+            for method in wanted
+        }
+        fitted = {method: wait() for method, wait in waits.items()}
     metamodels = {method: fit for method, fit in fitted.items() if not isinstance(fit, str)}
     skipped = {method: reason for method, reason in fitted.items() if isinstance(reason, str)}
     if not metamodels:
         reasons = "; ".join(f"{method}: {reason}" for method, reason in skipped.items())
         raise InputError(f"{campaign.folder}: no metamodel can be fitted ({reasons})")
+    release_memory()
     report(0.95)
     model = Model(
         fab=campaign.fab, source=_source(campaign), metamodels=metamodels, skipped=skipped
@@ -258,8 +261,7 @@ def _fit_one(
     if method == "moments":
         from metamodel.moments.model import fit_moments
 
-        with one_blas_thread():
-            return fit_moments(campaign, **options)
+        return fit_moments(campaign, **options)
     from metamodel.flow.model import fit_flow
 
     return fit_flow(campaign, jobs=jobs, report=report)

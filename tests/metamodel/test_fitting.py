@@ -4,6 +4,8 @@ import shutil
 from dataclasses import replace
 
 import pytest
+import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before threads are counted)
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import metamodel.design
 from fabsim import FabplanWarning, InputError, Plan, Start, open_campaign, run_campaign
@@ -35,6 +37,24 @@ def test_the_default_model_is_close_to_the_simulator(nine_station_model, nine_st
     assert model.score("moments", "even").mean.output_spread > 1
     assert model.score("flow", "even").mean.output_spread < 0.15
     assert model.best("even") == "flow"
+
+
+def test_one_limit_on_blas_spans_both_fits(monkeypatch):
+    seen = []
+
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def fit_one(*_):
+        seen.append(blas_threads())
+        raise InputError("not fitted")
+
+    monkeypatch.setattr(fitting, "_fit_one", fit_one)
+    with threadpool_limits(2):
+        before = blas_threads()
+        with pytest.raises(InputError, match="no metamodel can be fitted"):
+            fit(CAMPAIGN_V1, jobs=2)
+        assert (seen, blas_threads()) == ([{1}, {1}], before)
 
 
 def test_options_reach_the_moments_fit():
