@@ -1,6 +1,8 @@
 """Today's WIP: the lots in process and the machines that are down. Times are in minutes."""
 
-from pydantic import NaiveDatetime
+from typing import Self
+
+from pydantic import NaiveDatetime, model_validator
 
 from fabsim.fab.schema import MAX_TIME, Count, Frozen, Instant, Minutes, Name, Priority, later_field
 
@@ -62,3 +64,12 @@ class Snapshot(Frozen):
     down: tuple[DownMachine, ...] = ()
     time: NaiveDatetime | None = later_field(None)
     left_out: LeftOut = later_field(LeftOut())
+
+    @model_validator(mode="after")
+    def _share_field_names(self) -> Self:
+        """pydantic gives each lot a set of them, which is over half of its memory."""
+        sets: dict[frozenset[str], set[str]] = {}
+        for lot in self.lots:
+            shared = sets.setdefault(frozenset(lot.model_fields_set), lot.model_fields_set)
+            object.__setattr__(lot, "__pydantic_fields_set__", shared)
+        return self

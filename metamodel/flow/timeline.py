@@ -125,6 +125,8 @@ def open_time(
     ends = np.zeros((len(fab.products), len(kept) + 1, 1), np.float32)
     np.add.at(ends, (initial.product[held], enters[held]), 1)
     on_hold = ends[:, ::-1].cumsum(axis=1)[:, ::-1]
+    if not len(held):
+        on_hold = np.broadcast_to(np.float32(0), ends.shape)  # a fit keeps one for each plan
     return OpenTime(shares, warm_up, kept, merge_events(events), enters, on_hold)
 
 

@@ -1,24 +1,22 @@
 """The fluid's bias in mean WIP: the correction network's hidden layer and its first output."""
 
-import warnings
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
 
 from metamodel.flow.correction import BIAS, CorrectionNetwork
 from metamodel.flow.fit.table import FeatureTable, gather, tabulate
 from metamodel.flow.fit.training import PathSeries, make_blocks
-from metamodel.flow.network import CellLayout, Floats
+from metamodel.flow.network import CellLayout, Floats, Indices
 from metamodel.flow.parameters import Parameters, SnapshotResidual
 
 _UNITS = 24
 _BATCH = 500
-_DRAWN_ROWS = 300_000
+_DRAWN_ROWS, _PARTS = 300_000, 5
 _EPOCHS = 10
 _RATE = 0.005
 _DECAY = 5.0
@@ -40,8 +38,7 @@ class BiasFit:
         self.scale = layout.noise_scale[:, None]
         weight = self._weight(tables)
         error = gather(tables, (table.error for table in tables))
-        features = gather(tables, (table.features for table in tables))
-        self.hidden = _train_hidden(features, error / self.scale, weight, information)
+        self.hidden = _train_hidden(tables, error / self.scale, weight, information)
         self.weights = self.regress(tables, [table.error for table in tables])
 
     def refine(self, tables: list[FeatureTable]) -> Floats:
@@ -67,33 +64,45 @@ class BiasFit:
         return np.asarray(weight / weight.mean(axis=1, keepdims=True))
 
 
-def _train_hidden(features: Floats, target: Floats, weight: Floats, information: float) -> Floats:
+def _train_hidden(
+    tables: list[FeatureTable], target: Floats, weight: Floats, information: float
+) -> Floats:
     """One network for all products, in which each has biases of its own."""
-    products, count, rows = features.shape
-    centre = features.mean(axis=(0, 2))
-    spread = features.std(axis=(0, 2)) + 0.02
-    inputs = (features.transpose(0, 2, 1).reshape(-1, count) - centre) / spread
-    inputs = np.c_[inputs, np.repeat(np.eye(products, dtype=np.float32), rows, axis=0)]
     target = target.ravel() / (np.sqrt(np.average(target**2, weights=weight)) + 1e-6)
     # Rows are drawn in proportion to their weights, so that little effort goes to mere noise.
     chances = weight.ravel().astype(np.float64)
-    drawn = np.random.default_rng(0).choice(len(inputs), _DRAWN_ROWS, p=chances / chances.sum())
+    drawn = np.random.default_rng(0).choice(len(target), _DRAWN_ROWS, p=chances / chances.sum())
+    product, row = np.divmod(drawn, weight.shape[1])
+    inputs, centre, spread = _standardised_features(tables, product, row)
+    target, count = target[drawn].astype(np.float32), len(centre)
     network = MLPRegressor(
         hidden_layer_sizes=(_UNITS,),
         activation="tanh",
         alpha=_DECAY * _BATCH / information,
         batch_size=_BATCH,
         learning_rate_init=_RATE,
-        max_iter=_EPOCHS,
         shuffle=False,
         random_state=0,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the outputs are solved exactly later
-        network.fit(inputs[drawn], target[drawn].astype(np.float32))
+    # In parts, since with many products their flags take more memory than all else.
+    flags = np.eye(len(weight), dtype=np.float32)
+    for part in np.array_split(np.arange(_DRAWN_ROWS), _PARTS) * _EPOCHS:
+        network.partial_fit(np.c_[inputs[part], flags[product[part]]], target[part])
     slopes = network.coefs_[0][:count] / spread[:, None]
     biases = network.intercepts_[0] - centre @ slopes + network.coefs_[0][count:]
     return np.stack([np.c_[slopes.T, bias] for bias in biases]).astype(np.float32, order="C")
+
+
+def _standardised_features(
+    tables: list[FeatureTable], product: Indices, row: Indices
+) -> tuple[Floats, Floats, Floats]:
+    """These rows, shape (rows, features), and the centres and spreads of all rows."""
+    features = gather(tables, (table.features for table in tables))
+    centre, spread = features.mean(axis=(0, 2)), features.std(axis=(0, 2)) + 0.02
+    chosen = features[product, :, row]
+    chosen -= centre
+    chosen /= spread
+    return chosen, centre, spread
 
 
 def _choose_penalty(

@@ -28,10 +28,13 @@ def calibrate(fitted: Parameters, tables: list[FeatureTable], fit: BiasFit) -> C
 
     The tables are all of one release mode.
     """
-    correction = fitted.poisson if tables[0].block.poisson else fitted.even
-    trials = [_BoundsTrial(fitted, correction, table) for table in tables]
+    wanted = correction = fitted.poisson if tables[0].block.poisson else fitted.even
     for turn in range(_ROUNDS):
-        found = [trial.run(correction, turn * len(trials) + n) for n, trial in enumerate(trials)]
+        # A trial holds the features of every instant, so there is one at a time.
+        found = [
+            _BoundsTrial(fitted, wanted, table).run(correction, turn * len(tables) + number)
+            for number, table in enumerate(tables)
+        ]
         outputs = correction.outputs.copy()
         outputs[:, BIAS] -= fit.regress(tables, [bias for bias, _ in found])
         outputs[:, LOG_VARIANCE] -= fit.regress(tables, [excess for _, excess in found])
@@ -45,14 +48,10 @@ class _BoundsTrial:
     def __init__(self, fitted: Parameters, wanted: CorrectionNetwork, table: FeatureTable) -> None:
         block = table.block
         whole = tabulate(block, slice(None), fitted.network, fitted.poisson_waits, fitted.layout)
+        releases = block.releases
         floor = [
-            wip_floor(
-                fitted.earliest,
-                one.initial,
-                one.time.enters,
-                np.take(block.releases, [number], axis=2),
-            )
-            for number, one in enumerate(block.series)
+            wip_floor(fitted.earliest, one.initial, one.time.enters, np.take(releases, [n], axis=2))
+            for n, one in enumerate(block.series)
         ]
         self.bounds = PathBounds(whole.fluid, np.concatenate(floor, axis=2), block.entering)
         self.features, self.rows, self.noise = whole.features, table.rows, fitted.noise

@@ -18,7 +18,7 @@ _OWN_ZONES = 72
 _SERIES = (64, 256)
 _WORK = 6e9  # visits to stations, in one round
 _ROWS = (8, 50)  # instants of a series that are compared
-_ERRORS = 300_000  # of all products, zones and series; the Jacobian has so many for each factor
+_JACOBIAN = 30_000_000  # entries: factors times products, zones, series and rows
 _INDEPENDENT_ROWS = 15  # about so many of them, over all zones, for the weight of the prior
 _INNER_ZONES = 0.3  # the weight of a boundary between zones beside that of the route's end
 _MOST_GAIN = 3.0
@@ -46,13 +46,15 @@ def fit_fluid(
     layout: CellLayout,
     capacity: Capacity,
     series: list[PathSeries],
+    count: int,
     jobs: int,
     report: Callable[[float], None] = lambda share: None,
 ) -> tuple[FluidNet, float]:
-    """Return the fitted network, and the factor on its waits under Poisson releases."""
+    """The network fitted to `count` of the series, and its waits' factor under Poisson releases."""
     factors = _factors(network, layout, capacity)
-    chosen = _affordable(series, len(factors) * len(network.station))
-    rows = int(np.clip(_ERRORS // (len(layout.lead) * layout.zones * len(chosen)), *_ROWS))
+    chosen = _mostly_even(series, count)
+    entries = len(factors) * len(layout.lead) * layout.zones * len(chosen)
+    rows = int(np.clip(_JACOBIAN // entries, *_ROWS))
     targets = [_WipTarget(block, layout, rows) for block in make_blocks(chosen)]
 
     def errors(values: NDArray[np.float64]) -> Floats:
@@ -66,20 +68,24 @@ def fit_fluid(
 
 def fluid_seconds(fab: Fab, design: Design) -> float:
     """Roughly the CPU time of `fit_fluid`, on the reference machine of `pace.slowness`."""
+    return _USUAL_ROUNDS * series_count(fab, design) * _visits(fab, design) * _VISIT_SECONDS
+
+
+def series_count(fab: Fab, design: Design) -> int:
+    """How many series the work allows."""
+    return _SERIES[0] * int(np.clip(_WORK / _visits(fab, design), *_SERIES) // _SERIES[0])
+
+
+def _visits(fab: Fab, design: Design) -> float:
+    """To stations, for one series in one round."""
     network, layout = lay_out(fab, max(design.zones, 2))
     visits = len(_factors(network, layout, analyse_capacity(fab))) * len(network.station)
-    work = visits * fab.intervals_per_week * np.mean([p.plan.weeks for p in design.profiles])
-    return float(_USUAL_ROUNDS * _series_within(work) * work * _VISIT_SECONDS)
+    weeks = np.mean([profile.plan.weeks for profile in design.profiles])
+    return float(visits * fab.intervals_per_week * weeks)
 
 
-def _series_within(work_of_one: float) -> int:
-    return _SERIES[0] * int(np.clip(_WORK / work_of_one, *_SERIES) // _SERIES[0])
-
-
-def _affordable(series: list[PathSeries], work_per_interval: int) -> list[PathSeries]:
-    """As many as the work allows; mostly even ones, whose means have less noise."""
-    intervals = np.mean([one.releases.shape[1] for one in series])
-    count = _series_within(float(work_per_interval * intervals))
+def _mostly_even(series: list[PathSeries], count: int) -> list[PathSeries]:
+    """About `count` of them. The means of even ones have less noise."""
     even, poisson = ([one for one in series if one.poisson == mode] for mode in (False, True))
     even = even[:count]
     return even + poisson[: max(count // 8, count - len(even))]
@@ -123,8 +129,8 @@ class _WipTarget:
     """One block's mean WIP up to the end of each zone, and how much each entry counts."""
 
     def __init__(self, block: Block, layout: CellLayout, rows: int) -> None:
-        self.block, self.zones = block, layout.zones
         self.rows = slice(min(2, block.instants - 1), None, (block.instants // rows) | 1)
+        self.run = block.runner(layout.zones, self.rows)
         total = block.mean[:, None, self.rows]
         by_zone = [one.zones for one in block.series if one.zones is not None]
         self.wip = total
@@ -140,7 +146,7 @@ class _WipTarget:
         self.weight[:, :-1] *= _INNER_ZONES
 
     def errors(self, network: FluidNet, poisson_waits: float) -> Floats:
-        fluid = self.block.run(network, poisson_waits, self.zones, self.rows)
+        fluid = self.run(network, poisson_waits)
         upstream = fluid.zone_wip.cumsum(axis=1)[:, -self.wip.shape[1] :]
         return np.ravel((upstream - self.wip) * self.weight)
 

@@ -28,6 +28,7 @@ def fit_residual_variance(
     terms = _Terms(tables, bias.hidden)
     residuals = [_Residuals(table, bias) for table in tables]
     design = gather(tables, terms.values).transpose(0, 2, 1).reshape(-1, terms.count)
+    design = design.astype(np.float64)
     products = len(layout.lead)
     weight = np.tile(gather(tables, (part.paths for part in residuals)), products)
     scale = layout.noise_scale[:, None] ** 2
@@ -39,15 +40,15 @@ def fit_residual_variance(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         variance = GammaRegressor(alpha=10 / information, solver="newton-cholesky", max_iter=30)
-        variance.fit(design.astype(np.float64), ratios, sample_weight=weight)
+        variance.fit(design, ratios, sample_weight=weight)
     log_variance = np.append(variance.coef_, variance.intercept_)
     for table, part, values in zip(tables, residuals, terms.values, strict=True):
         variances = table.fullness**2 * scale[:, None] * np.exp(linear(log_variance, values))
         part.standardise(np.sqrt(variances + _LEAST_VARIANCE))
 
     cubes = gather(tables, (part.mean_of(part.now.clip(-5, 5) ** 3) for part in residuals))
-    skew = Ridge(alpha=300 * weight.sum() / information)
-    skew.fit(design.astype(np.float64), cubes.ravel() / 6, sample_weight=weight)
+    skew = Ridge(alpha=300 * weight.sum() / information, copy_X=False)
+    skew.fit(design, cubes.ravel() / 6, sample_weight=weight)
 
     samples = [
         PairSample(

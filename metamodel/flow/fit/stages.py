@@ -7,15 +7,16 @@ import numpy as np
 
 from fabsim.campaign.store import Campaign
 from fabsim.fab.capacity import analyse_capacity
+from fabsim.runtime.memory import release_memory
 from metamodel.design import ZONES
 from metamodel.flow.correction import CorrectionNetwork
 from metamodel.flow.fit.bias import BiasFit, fit_snapshot_residuals
 from metamodel.flow.fit.bounds import calibrate
-from metamodel.flow.fit.fluid import fit_fluid
+from metamodel.flow.fit.fluid import fit_fluid, series_count
 from metamodel.flow.fit.residual_variance import fit_residual_variance
-from metamodel.flow.fit.table import FeatureTable, grids, tabulate
-from metamodel.flow.fit.training import PathSeries, make_blocks, read_series
-from metamodel.flow.network import CellLayout, Indices, lay_out
+from metamodel.flow.fit.table import FeatureTable, tabulate_all
+from metamodel.flow.fit.training import PathSeries, read_series
+from metamodel.flow.network import CellLayout, Floats, Indices, lay_out
 from metamodel.flow.parameters import Coverage, Parameters
 from metamodel.flow.releases import weekly_load
 
@@ -28,27 +29,20 @@ def fit_parameters(campaign: Campaign, jobs: int, report: Callable[[float], None
     """`report` is given the share of the work that is done."""
     fab, zones = campaign.fab, campaign.design.zones
     network, layout = lay_out(fab, zones if 2 <= zones <= _MOST_ZONES else ZONES)
-    series = read_series(campaign, network, layout)
+    capacity, count = analyse_capacity(fab), series_count(fab, campaign.design)
+    release_memory()
+    series = read_series(campaign, network, layout, count)
     report(0.1)
     network, poisson_waits = fit_fluid(
-        network,
-        layout,
-        analyse_capacity(fab),
-        series,
-        jobs,
-        lambda share: report(0.1 + 0.4 * share),
+        network, layout, capacity, series, count, jobs, lambda share: report(0.1 + 0.4 * share)
     )
-    blocks = make_blocks(series)
-    tables = [
-        tabulate(block, rows, network, poisson_waits, layout)
-        for block, rows in zip(blocks, grids(blocks, len(layout.lead)), strict=True)
-    ]
-    bias = BiasFit(tables, layout, _information(series, layout))
+    series = [replace(one, zones=None) for one in series]
+    release_memory()
+    bias, modes = _fit_bias(tabulate_all(series, network, poisson_waits, layout), series, layout)
     report(0.65)
-    corrections, noises, samples = [], [], []
-    for poisson in sorted({block.poisson for block in blocks}):
-        own = [table for table in tables if table.block.poisson == poisson]
-        outputs, sample = bias.refine(own)[:, None], _some_of(own, _SAMPLED_BLOCKS[poisson])
+    corrections, noises = [], []
+    for outputs, sample in modes:
+        release_memory()
         heads, noise = fit_residual_variance(
             sample,
             CorrectionNetwork(bias.hidden, outputs),
@@ -57,8 +51,7 @@ def fit_parameters(campaign: Campaign, jobs: int, report: Callable[[float], None
         )
         corrections.append(CorrectionNetwork(bias.hidden, np.concatenate([outputs, heads], axis=1)))
         noises.append(noise)
-        samples.append(sample)
-        report(0.65 + 0.08 * len(samples))
+        report(0.65 + 0.08 * len(noises))
     # A mode that the campaign lacks borrows the other's correction.
     fitted = Parameters(
         network=network,
@@ -70,10 +63,21 @@ def fit_parameters(campaign: Campaign, jobs: int, report: Callable[[float], None
         noise=noises[0],
         coverage=_coverage(campaign, series),
     )
-    corrections = [calibrate(fitted, sample, bias) for sample in samples]
+    corrections = [calibrate(fitted, sample, bias) for _, sample in modes]
     report(0.95)
     fitted = fit_snapshot_residuals(fitted, series)
     return replace(fitted, even=corrections[0], poisson=corrections[-1])
+
+
+def _fit_bias(
+    tables: list[FeatureTable], series: list[PathSeries], layout: CellLayout
+) -> tuple[BiasFit, list[tuple[Floats, list[FeatureTable]]]]:
+    """The fit, and for each release mode its own weights and the tables to fit its noise to."""
+    bias, modes = BiasFit(tables, layout, _information(series, layout)), []
+    for poisson in sorted({one.poisson for one in series}):
+        own = [table for table in tables if table.block.poisson == poisson]
+        modes.append((bias.refine(own)[:, None], _some_of(own, _SAMPLED_BLOCKS[poisson])))
+    return bias, modes
 
 
 def _information(series: list[PathSeries], layout: CellLayout) -> float:

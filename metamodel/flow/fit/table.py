@@ -1,13 +1,14 @@
 """The fitted fluid's features and errors on a grid of instants: what the regressions read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metamodel.flow.correction import expand, state_features
-from metamodel.flow.fit.training import Block
+from metamodel.flow.fit.training import Block, PathSeries, make_blocks
 from metamodel.flow.network import CellLayout, Floats, FluidNet
 
 _ROWS = {False: 60_000, True: 100_000}  # of all products, by whether releases are Poisson
@@ -35,7 +36,7 @@ class FeatureTable:
     def usable(self) -> NDArray[np.bool_]:
         return self.block.usable[self.rows]
 
-    @property
+    @cached_property
     def error(self) -> Floats:
         """The simulator's mean WIP less the fluid's, over the fullness: what the bias is to be."""
         return (self.block.mean[:, self.rows] - self.fluid) / self.fullness
@@ -50,7 +51,7 @@ class FeatureTable:
 def tabulate(
     block: Block, rows: slice, network: FluidNet, poisson_waits: float, layout: CellLayout
 ) -> FeatureTable:
-    fluid = block.run(network, poisson_waits, layout.zones, rows)
+    fluid = block.runner(layout.zones, rows)(network, poisson_waits)
     features = state_features(
         layout,
         fluid,
@@ -63,7 +64,17 @@ def tabulate(
     return FeatureTable(block, rows, features, now, before, layout.fullness(now))
 
 
-def grids(blocks: list[Block], products: int) -> list[slice]:
+def tabulate_all(
+    series: list[PathSeries], network: FluidNet, poisson_waits: float, layout: CellLayout
+) -> list[FeatureTable]:
+    blocks = make_blocks(series)
+    return [
+        tabulate(block, rows, network, poisson_waits, layout)
+        for block, rows in zip(blocks, _grids(blocks, len(layout.lead)), strict=True)
+    ]
+
+
+def _grids(blocks: list[Block], products: int) -> list[slice]:
     """For each block, evenly spaced instants; the blocks begin at different ones."""
     cells = dict.fromkeys(_ROWS, 0)
     for block in blocks:
@@ -76,10 +87,13 @@ def grids(blocks: list[Block], products: int) -> list[slice]:
     return slices
 
 
-def gather(tables: Iterable[FeatureTable], arrays: Iterable[NDArray[np.generic]]) -> Floats:
+def gather(tables: Sequence[FeatureTable], arrays: Iterable[NDArray[np.generic]]) -> Floats:
     """Join one array for each table, whose last two axes become one of the usable rows."""
-    parts = []
-    for table, array in zip(tables, arrays, strict=True):
-        usable = table.usable
-        parts.append(np.broadcast_to(array, (*array.shape[:-2], *usable.shape))[..., usable])
-    return np.concatenate(parts, axis=-1, dtype=np.float32)
+    ends = np.cumsum([0, *(table.usable.sum() for table in tables)])
+    joined = np.empty(0, np.float32)
+    for number, (table, array) in enumerate(zip(tables, arrays, strict=True)):
+        part = np.broadcast_to(array, (*array.shape[:-2], *table.usable.shape))[..., table.usable]
+        if not number:
+            joined = np.empty_like(part, np.float32, shape=(*part.shape[:-1], ends[-1]))
+        joined[..., ends[number] : ends[number + 1]] = part
+    return joined

@@ -1,8 +1,9 @@
 """A campaign's paths, arranged in blocks that the fluid runs side by side."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -61,7 +62,10 @@ class PathSeries:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Series of one release mode, padded to one length. They are the arrays' last axis."""
+    """Series of one release mode, padded to one length. They are the arrays' last axis.
+
+    The large arrays are made anew each time, since all blocks' together would double the memory.
+    """
 
     series: tuple[PathSeries, ...]
 
@@ -85,21 +89,21 @@ class Block:
     def content(self) -> Floats:
         return np.stack([one.initial.content for one in self.series], axis=-1)
 
-    @cached_property
+    @property
     def releases(self) -> Floats:
         return _pad(
             [one.releases for one in self.series], [0] * len(self.series), self.instants - 1
         )
 
-    @cached_property
+    @property
     def ahead(self) -> Floats:
         return _pad([one.ahead for one in self.series], [0] * len(self.series), self.instants)
 
-    @cached_property
+    @property
     def inflow(self) -> Floats:
         return (self.releases + np.diff(self.ahead, axis=1)).clip(min=0)
 
-    @cached_property
+    @property
     def mean(self) -> Floats:
         return self.stack([one.mean for one in self.series])
 
@@ -118,15 +122,21 @@ class Block:
     def events(self) -> Events:
         return side_by_side([one.time.events for one in self.series])
 
-    @cached_property
+    @property
     def entering(self) -> Floats:
         """The releases, and the lots that come off hold."""
         resumed = [-np.diff(one.time.on_hold[:, :, 0]) for one in self.series]
         return self.releases + _pad(resumed, [0] * len(resumed), self.instants - 1)
 
-    def run(self, network: FluidNet, poisson_waits: float, zones: int, rows: slice) -> Fluid:
-        network = scale_waits(network, poisson_waits if self.poisson else 1.0)
-        return run_fluid(network, zones, self.content, self.inflow, rows, self.events)
+    def runner(self, zones: int, rows: slice) -> Callable[[FluidNet, float], Fluid]:
+        """Runs the fluid, given a network and the factor on its waits under Poisson releases."""
+        inflow = self.inflow
+
+        def run(network: FluidNet, poisson_waits: float) -> Fluid:
+            network = scale_waits(network, poisson_waits if self.poisson else 1.0)
+            return run_fluid(network, zones, self.content, inflow, rows, self.events)
+
+        return run
 
 
 def _pad(arrays: list[Floats], offsets: list[int], length: int) -> Floats:
@@ -151,8 +161,14 @@ def make_blocks(series: list[PathSeries]) -> list[Block]:
     return blocks
 
 
-def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> list[PathSeries]:
-    """The series of the profiles that are not held out; those of one profile come far apart."""
+def read_series(
+    campaign: Campaign, network: FluidNet, layout: CellLayout, zoned: int
+) -> list[PathSeries]:
+    """The series of the profiles that are not held out; those of one profile come far apart.
+
+    Args:
+        zoned: Only about the first so many of each release mode get their `PathSeries.zones`.
+    """
     profiles = campaign.design.profiles
     chosen = [
         index
@@ -169,12 +185,13 @@ def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> li
     per_week = fab.intervals_per_week * len(fab.products)
     cells = per_week * sum(profiles[i].plan.weeks for i in chosen if profiles[i].release != "even")
     most = max(_MOST_CELLS // max(cells, 1), 1)
-    zoned = math.ceil(_ZONED_SERIES / len(chosen))
-    found = [
-        (rank, one if rank < zoned else replace(one, zones=None))
-        for index in chosen
-        for rank, one in enumerate(_series_of(campaign, index, network, layout, most))
-    ]
+    found: list[tuple[int, PathSeries]] = []
+    earlier: Counter[str] = Counter()
+    for index in chosen:
+        mode = profiles[index].release
+        ranks = math.ceil(_ZONED_SERIES / len(chosen)) if earlier[mode] < zoned else 0
+        found += enumerate(_series_of(campaign, index, network, layout, most, ranks))
+        earlier[mode] += 1
     series = [one for _, one in sorted(found, key=lambda pair: pair[0])]
     if not any(one.wip.any() or one.releases.any() for one in series):
         raise InputError("the campaign's plans release no lots, so the flow model cannot be fitted")
@@ -182,8 +199,9 @@ def read_series(campaign: Campaign, network: FluidNet, layout: CellLayout) -> li
 
 
 def _series_of(
-    campaign: Campaign, index: int, network: FluidNet, layout: CellLayout, most: int
+    campaign: Campaign, index: int, network: FluidNet, layout: CellLayout, most: int, zoned: int
 ) -> Iterator[PathSeries]:
+    """Up to `most` series, of which the first `zoned` have their zones."""
     fab, profile, paths = campaign.fab, campaign.design.profiles[index], campaign.paths(index)
     start = resolve_start(fab, profile.start, first_week_lots(fab, profile.plan))
     initial = fluid_start(fab, network, layout, start.wip or Snapshot())
@@ -201,28 +219,31 @@ def _series_of(
         fading = min(time.zero, len(time.kept) - time.zero + 1) // 2
         known_from = time.zero + (fading if poisson else 0)
     instants = np.append(time.kept[time.zero :], len(time.shares))
-    recorded = instants - len(before)
+    recorded, ahead = instants - len(before), time.at_ends(releases.inflow_ahead())
 
-    def series(kept: slice, mean: NDArray[np.floating], count: int) -> PathSeries:
+    def series(kept: slice, mean: NDArray[np.floating] | None, count: int) -> PathSeries:
         lots = np.concatenate([before, paths.releases[kept][0]], dtype=np.float32).T
         waiting = time.waiting(lots[:, :, None])[:, instants]
         outside = waiting + time.on_hold[:, time.zero :]
         zones = None
-        if campaign.design.zones == layout.zones:
+        if campaign.design.zones == layout.zones and kept.start < zoned:
             zones = paths.zone_wip[kept].mean(axis=0, dtype=np.float32)[recorded].transpose(1, 2, 0)
             zones[np.arange(len(lots)), network.zone[network.first_cell[:-1]]] -= waiting[:, :, 0]
             for lot in np.flatnonzero(time.enters >= 0):
                 zone = network.zone[initial.cell[lot]]
                 zones[initial.product[lot], zone, : time.enters[lot] + 1] -= 1
+        wip = own_mean = paths.wip[kept].T[:, recorded].astype(np.float32) - outside
+        if mean is not None:
+            own_mean = mean.T[:, recorded, None].astype(np.float32) - outside
         return PathSeries(
             profile=index,
             poisson=poisson,
             initial=initial,
             time=time,
             releases=time.inflow(lots),
-            ahead=time.at_ends(releases.inflow_ahead()),
-            wip=paths.wip[kept].T[:, recorded].astype(np.float32) - outside,
-            mean=mean.T[:, recorded].astype(np.float32) - outside[:, :, 0],
+            ahead=ahead,
+            wip=wip,
+            mean=own_mean[:, :, 0],
             zones=zones,
             count=count,
             known_from=known_from,
@@ -230,7 +251,7 @@ def _series_of(
 
     if not poisson and (paths.releases == paths.releases[0]).all():
         moments = campaign.moments(index)
-        yield series(slice(None), moments.wip, moments.count)
+        yield series(slice(0, None), moments.wip, moments.count)
     else:
         for path in range(min(len(paths.wip), most)):
-            yield series(slice(path, path + 1), paths.wip[path], 1)
+            yield series(slice(path, path + 1), None, 1)
