@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns errors and warnings into single lines."""
 
 import functools
+import gc
 import os
 import sys
 import warnings
@@ -104,4 +105,5 @@ def main() -> None:
         # The reader has gone, as `head` does; Python would otherwise complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1
+    gc.freeze()  # or the exit would spend up to a second on freeing what the compiler has made
     sys.exit(status)
