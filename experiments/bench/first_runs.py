@@ -31,19 +31,27 @@ def check_checkout(folder: Path) -> None:
 
 
 def first_run(
-    name: str, arguments: Sequence[str], other: Path | None, *, at_most: float
+    name: str, arguments: Sequence[str], other: Path | None, *, at_most: float, rounds: int = 1
 ) -> Iterator[Measure]:
-    """Time ``fabplan *arguments``. `at_most` is the target, in percent of the `other`'s time."""
+    """Time ``fabplan *arguments``, by turns with the `other` checkout, and take the median round.
+
+    Args:
+        at_most: The target, in percent of the `other`'s time.
+    """
     key, label = f"first_{name}", f"First `{arguments[0]}`"
-    log = _cold_run(_THIS_CHECKOUT, arguments)
+    checkouts = [_THIS_CHECKOUT, *([other.resolve()] if other else [])]
+    turns = [[_cold_run(each, arguments) for each in checkouts] for _ in range(rounds)]
+    log, *others = (
+        sorted(logs, key=lambda log: log[-1][0])[rounds // 2] for logs in zip(*turns, strict=True)
+    )
     yield Measure(f"{key}_seconds", label, log[-1][0], "s")
     for stage, announced, actual in announced_and_actual(log):
         yield Measure(f"{key}_{stage}_announced", f"{label}: {stage}, announced", announced, "s")
         yield Measure(f"{key}_{stage}_seconds", f"{label}: {stage}, actual", actual, "s")
         off = max(announced / actual, actual / announced)
         yield Measure(f"{key}_{stage}_off", f"{label}: {stage}, off by", off, "times", at_most=2)
-    if other is not None:
-        theirs = _cold_run(other.resolve(), arguments)[-1][0]
+    if others:
+        theirs = others[0][-1][0]
         yield Measure(f"{key}_other_seconds", f"{label} in {other}", theirs, "s")
         share = 100 * log[-1][0] / theirs
         yield Measure(f"{key}_percent", f"{label}, of that time", share, "%", at_most=at_most)

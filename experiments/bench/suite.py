@@ -62,7 +62,7 @@ def benchmark(
         "search": lambda: samplers.search(fitted()),
         "what-if": lambda: what_if.small_fab(fitted()),
         "campaign": _campaign,
-        "first-simulate": lambda: first_run("simulate", _SIMULATE, other, at_most=60),
+        "first-simulate": lambda: first_run("simulate", _SIMULATE, other, at_most=60, rounds=5),
         "first-demo": lambda: first_run("demo", ["demo"], other, at_most=50),
     }
     if optimize:
