@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fabsim.errors import FabplanWarning, InputError, warn
+from fabsim.runtime.memory import release_memory
 from fabsim.runtime.reporting import begin_stage
 from fabsim.sampling import Progress
 from planning.evaluation.result import Evaluation
@@ -92,6 +93,7 @@ def search(
     remarks += notes.plan_notes(context, space, result.best)
     remarks += _warnings_about(context, result)
     spend(np.inf)
+    release_memory()
     return with_notes(result, remarks)
 
 

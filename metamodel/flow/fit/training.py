@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,9 +48,9 @@ class PathSeries:
     poisson: bool
     initial: FluidStart
     time: OpenTime
-    releases: Floats
+    releases: NDArray[Any]
     ahead: Floats
-    wip: Floats
+    wip: NDArray[Any]
     mean: Floats
     zones: Floats | None
     count: int
@@ -240,9 +241,9 @@ def _series_of(
             poisson=poisson,
             initial=initial,
             time=time,
-            releases=time.inflow(lots),
+            releases=_narrowed(time.inflow(lots)),
             ahead=ahead,
-            wip=wip,
+            wip=wip if mean is None else _narrowed(wip),
             mean=own_mean[:, :, 0],
             zones=zones,
             count=count,
@@ -255,3 +256,11 @@ def _series_of(
     else:
         for path in range(min(len(paths.wip), most)):
             yield series(slice(path, path + 1), None, 1)
+
+
+def _narrowed(lots: Floats) -> NDArray[Any]:
+    """The same numbers in less memory, if they are whole and small."""
+    for kind in (np.int8, np.int16):
+        if np.abs(lots).max(initial=0) <= np.iinfo(kind).max:
+            return narrow if ((narrow := lots.astype(kind)) == lots).all() else lots
+    return lots
