@@ -6,8 +6,10 @@ at time zero among them, no lot moves or leaves, and released lots wait for the 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fabsim.fab.calendar import Calendar, capacity_shares, open_shares
 from fabsim.fab.model import Fab
@@ -36,7 +38,7 @@ class OpenTime:
     kept: Indices
     events: Events
     enters: Indices
-    on_hold: Floats
+    on_hold: NDArray[Any]
 
     @cached_property
     def zero(self) -> int:
@@ -124,9 +126,9 @@ def open_time(
     events.append(make_events(enters[held], WORK, station, work))
     ends = np.zeros((len(fab.products), len(kept) + 1, 1), np.float32)
     np.add.at(ends, (initial.product[held], enters[held]), 1)
-    on_hold = ends[:, ::-1].cumsum(axis=1)[:, ::-1]
+    on_hold: NDArray[Any] = ends[:, ::-1].cumsum(axis=1)[:, ::-1]
     if not len(held):
-        on_hold = np.broadcast_to(np.float32(0), ends.shape)  # a fit keeps one for each plan
+        on_hold = on_hold.astype(np.int8)  # a fit keeps one for each plan
     return OpenTime(shares, warm_up, kept, merge_events(events), enters, on_hold)
 
 

@@ -233,9 +233,11 @@ def _series_of(
             for lot in np.flatnonzero(time.enters >= 0):
                 zone = network.zone[initial.cell[lot]]
                 zones[initial.product[lot], zone, : time.enters[lot] + 1] -= 1
-        wip = own_mean = paths.wip[kept].T[:, recorded].astype(np.float32) - outside
-        if mean is not None:
-            own_mean = mean.T[:, recorded, None].astype(np.float32) - outside
+        wip = paths.wip[kept].T[:, recorded].astype(np.float32) - outside
+        if mean is None:  # a lone path is its own mean
+            own_mean = wip[:, :, 0]
+        else:
+            wip, own_mean = _narrowed(wip), mean.T[:, recorded].astype("f4") - outside[:, :, 0]
         return PathSeries(
             profile=index,
             poisson=poisson,
@@ -243,8 +245,8 @@ def _series_of(
             time=time,
             releases=_narrowed(time.inflow(lots)),
             ahead=ahead,
-            wip=wip if mean is None else _narrowed(wip),
-            mean=own_mean[:, :, 0],
+            wip=wip,
+            mean=own_mean,
             zones=zones,
             count=count,
             known_from=known_from,
