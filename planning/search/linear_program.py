@@ -14,8 +14,9 @@ Matrix: TypeAlias = Any
 """A dense or sparse array."""
 
 # Variables. On HVLM's clearing functions, with 73,000, the simplex method runs for minutes and
-# fails, where the interior-point method takes ten seconds.
+# fails. The interior-point method takes seconds, but can stall on the program that presolve leaves.
 _MOST_FOR_SIMPLEX = 50_000
+_INTERIOR_POINT: dict[str, Any] = {"method": "highs-ipm", "options": {"presolve": False}}
 
 
 class Solution(NamedTuple):
@@ -76,8 +77,8 @@ class LinearProgram:
         for variables, values in (given or {}).items():
             variables.of(bounds)[:] = np.reshape(values, (-1, 1))
         unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-        method: Any = "highs" if len(cost) <= _MOST_FOR_SIMPLEX else "highs-ipm"
-        found: Any = linprog(cost / unit, bounds=bounds, method=method, **constraints)
+        method = _INTERIOR_POINT if len(cost) > _MOST_FOR_SIMPLEX else {}
+        found: Any = linprog(cost / unit, bounds=bounds, **method, **constraints)
         if not found.success:
             return None
         duals = np.zeros(len(equal))
