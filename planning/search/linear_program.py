@@ -14,9 +14,12 @@ Matrix: TypeAlias = Any
 """A dense or sparse array."""
 
 # Variables. On HVLM's clearing functions, with 73,000, the simplex method runs for minutes and
-# fails. The interior-point method takes seconds, but can stall on the program that presolve leaves.
+# fails. The interior-point method takes seconds, but stalls on some of them with presolve, and on
+# others without.
 _MOST_FOR_SIMPLEX = 50_000
-_INTERIOR_POINT: dict[str, Any] = {"method": "highs-ipm", "options": {"presolve": False}}
+_INTERIOR_POINT: list[dict[str, Any]] = [
+    {"method": "highs-ipm", "options": {"presolve": presolve}} for presolve in (True, False)
+]
 
 
 class Solution(NamedTuple):
@@ -77,9 +80,11 @@ class LinearProgram:
         for variables, values in (given or {}).items():
             variables.of(bounds)[:] = np.reshape(values, (-1, 1))
         unit = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
-        method = _INTERIOR_POINT if len(cost) > _MOST_FOR_SIMPLEX else {}
-        found: Any = linprog(cost / unit, bounds=bounds, **method, **constraints)
-        if not found.success:
+        for method in _INTERIOR_POINT if len(cost) > _MOST_FOR_SIMPLEX else [{}]:
+            found: Any = linprog(cost / unit, bounds=bounds, **method, **constraints)
+            if found.success:
+                break
+        else:
             return None
         duals = np.zeros(len(equal))
         duals[equal] = found.eqlin.marginals

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from experiments.studies.clearing_functions import ClearingFunctions, fit_pieces
 from fabsim import Start
@@ -40,6 +41,18 @@ def test_output_takes_a_load_that_the_function_clears(most_for_simplex, monkeypa
     # 40 lots out need a load of 40 / 0.8, of which 10 stay. 70 need (70 − 30) / 0.4.
     found = releases(problem_of([40, 70]), [(0, 0.8), (0.3, 0.4), (1, 0)])
     assert found == pytest.approx([50, 90])
+
+
+@pytest.mark.parametrize("stalls", [True, False])
+def test_a_large_program_is_solved_with_presolve_or_without(stalls, monkeypatch):
+    def solver(*arguments, options, **others):
+        found = linprog(*arguments, options=options, **others)
+        found.success &= options["presolve"] != stalls
+        return found
+
+    monkeypatch.setattr("planning.search.linear_program._MOST_FOR_SIMPLEX", 0)
+    monkeypatch.setattr("planning.search.linear_program.linprog", solver)
+    assert releases(problem_of([40, 70]), [(0, 1), (1, 0)]) == pytest.approx([40, 70])
 
 
 def test_steps_share_their_stations_capacity():
